@@ -1,0 +1,1 @@
+"""Debiased inference for the logistic partially linear model."""
