@@ -1,1 +1,18 @@
-"""Debiased inference for the logistic partially linear model."""
+"""Debiased inference for beta in P(Y=1 | A, X) = expit(beta A + r(X))."""
+
+from estimators.baselines import DebiasedLasso, NaiveLasso, PlainLogistic, PostDoubleSelection
+from estimators.errors import EstimationError, EstimationWarning, InputError
+from estimators.fmr import FMREstimator
+from estimators.hd import HDEstimator
+
+__all__ = [
+    "DebiasedLasso",
+    "EstimationError",
+    "EstimationWarning",
+    "FMREstimator",
+    "HDEstimator",
+    "InputError",
+    "NaiveLasso",
+    "PlainLogistic",
+    "PostDoubleSelection",
+]

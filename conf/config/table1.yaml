@@ -1,0 +1,11 @@
+# @package _global_
+defaults:
+  - /design: [hd_i, hd_ii, hd_iii]
+  - /estimator: [hd]
+  - _self_
+
+title: "Table 1: the HD estimator"
+description: "Table 1: the HD estimator in all three configurations"
+n: [1000, 1500, 2000]
+replicates: 300
+published: simulations

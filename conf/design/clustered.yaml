@@ -1,0 +1,7 @@
+# Configuration (iii), with exposures and outcomes correlated within clusters.
+clustered:
+  _target_: simstudy.logistic.designs.Clustered
+  p: 20
+  effect: 0.5
+  cluster_size: 10
+  correlation: 0.5

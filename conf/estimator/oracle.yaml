@@ -1,0 +1,3 @@
+# Logistic regression on the true terms of r: the only estimator that sees the design.
+oracle:
+  _target_: simstudy.logistic.methods.Oracle

@@ -1,0 +1,118 @@
+"""What an analyst might do instead. All give Wald intervals with sandwich standard errors."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from estimators.arrays import Floats, Mask
+from estimators.base import BetaEstimator, Fitted, Job
+from estimators.equation import Solution
+from estimators.errors import EstimationError, check_count
+from estimators.folds import draw_folds
+from estimators.lasso.losses import Logistic
+from estimators.lasso.selection import LassoFit, fit_at
+from estimators.lasso.solver import Problem
+from estimators.regressions import Regressions
+from estimators.sample import Sample
+from estimators.scores import EfficientScore
+
+
+class PlainLogistic(BetaEstimator):
+    """Maximum likelihood logistic regression on the exposure and every covariate."""
+
+    def _describe(self) -> str:
+        return "Logistic regression"
+
+    def _solve(self, job: Job) -> Fitted:
+        return _maximum_likelihood(job.sample, np.ones(len(job.sample.columns), bool))
+
+
+class _LassoBaseline(BetaEstimator):
+    """Starts from the cross-validated lasso logistic regression, with the exposure unpenalised."""
+
+    def __init__(self, *, n_folds: int = 5, random_state: Any = None):
+        self.n_folds = n_folds
+        self.random_state = random_state
+
+    def check_settings(self) -> None:
+        super().check_settings()
+        check_count("n_folds", self.n_folds, 2)
+
+    def _solve(self, job: Job) -> Fitted:
+        folds = draw_folds(job.sample, np.arange(job.sample.n), self.n_folds, job.rng)
+        regressions = Regressions(job.sample, folds)
+        return self._finish(regressions, regressions.outcome())
+
+    @abstractmethod
+    def _finish(self, regressions: Regressions, outcome: LassoFit) -> Fitted: ...
+
+
+class NaiveLasso(_LassoBaseline):
+    """The lasso's own coefficient, with a standard error that ignores selection and shrinkage."""
+
+    def _describe(self) -> str:
+        return "Naive lasso"
+
+    def _finish(self, regressions: Regressions, outcome: LassoFit) -> Fitted:
+        return _as_fixed_model(regressions.sample, outcome, outcome.support)
+
+
+class PostDoubleSelection(_LassoBaseline):
+    """Maximum likelihood on the covariates that a lasso selects for the outcome or the exposure."""
+
+    def _describe(self) -> str:
+        return "Post-double-selection"
+
+    def _finish(self, regressions: Regressions, outcome: LassoFit) -> Fitted:
+        selected = outcome.support[:-1] | _nodewise(regressions, outcome).support
+        return _maximum_likelihood(regressions.sample, np.append(True, selected[1:]))
+
+
+class DebiasedLasso(_LassoBaseline):
+    """One Newton step from the lasso, along the nodewise lasso's row of the inverse information."""
+
+    def _describe(self) -> str:
+        return "Debiased lasso"
+
+    def _finish(self, regressions: Regressions, outcome: LassoFit) -> Fitted:
+        sample = regressions.sample
+        beta, r = regressions.beta_and_r(outcome)
+        h = regressions.exposure_mean(_nodewise(regressions, outcome).coef @ sample.columns)
+        score = _score(sample, beta, r, h)
+        variance = sample.weights * Logistic().slope(r + beta * sample.exposure)
+        step = score.terms(beta).sum() / (variance @ (score.instrument * sample.exposure))
+        return Fitted([Solution(score, beta + step, sample.groups)])
+
+
+def _nodewise(regressions: Regressions, outcome: LassoFit) -> LassoFit:
+    return regressions.exposure("h", outcome.problem.curvature(outcome.coef))
+
+
+def _maximum_likelihood(sample: Sample, selected: Mask) -> Fitted:
+    separated = EstimationError(
+        "The covariates separate the cases from the controls, so logistic regression has no "
+        "maximum likelihood estimate. Use HDEstimator, or fewer covariates."
+    )
+    columns = sample.columns_with_exposure()[np.append(selected, True)]
+    if len(columns) >= sample.n:
+        raise separated
+    fit = fit_at(Problem(Logistic(), columns, sample.y, sample.weights), 0.0)
+    if ((fit.coef @ columns > 0) == sample.y).all():
+        raise separated
+    return _as_fixed_model(sample, fit, np.ones(len(columns), bool))
+
+
+def _as_fixed_model(sample: Sample, fit: LassoFit, used: Mask) -> Fitted:
+    """Inference for the last coefficient as if the columns `used` had been chosen beforehand."""
+    columns = fit.problem.columns[:-1]
+    covariates = columns[used[:-1]]
+    weighted = covariates * fit.problem.curvature(fit.coef)
+    h = np.linalg.lstsq(weighted @ covariates.T, weighted @ sample.exposure)[0] @ covariates
+    beta = fit.coef[-1] / sample.exposure_sd
+    score = _score(sample, beta, fit.coef[:-1] @ columns, h)
+    return Fitted([Solution(score, beta, sample.groups)])
+
+
+def _score(sample: Sample, beta: float, r: Floats, h: Floats) -> EfficientScore:
+    return EfficientScore(sample.y, sample.exposure, sample.weights, sample.exposure - h, r, beta)

@@ -1,0 +1,1 @@
+"""One lasso solver for every loss, and the choice of its penalty."""

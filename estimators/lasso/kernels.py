@@ -1,0 +1,155 @@
+"""The compiled inner loops: coordinate descent on a penalised quadratic."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+from estimators.arrays import Floats, Indices, Mask
+
+MAX_SWEEPS = 2000
+
+
+def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    options: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract"}}
+    try:
+        # Numba caches beside the source or, in a read-only install, in the user's cache folder.
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:
+        # Neither is writable: compile in every process.
+        return numba.njit(**options)(function)
+
+
+@_compiled
+def _coordinate_step(coef: float, gradient: float, curvature: float, penalty: float) -> float:
+    """The change that minimises a one-dimensional penalised quadratic: soft thresholding."""
+    pull = curvature * coef - gradient
+    if abs(pull) <= penalty:
+        return -coef
+    return (pull - penalty if pull > 0 else pull + penalty) / curvature - coef
+
+
+@_compiled
+def _sweep_rows(
+    columns: Floats,
+    curvature: Floats,
+    gradient: Floats,
+    penalty: Floats,
+    working: Indices,
+    coef: Floats,
+    shift: Floats,
+    tolerance: float,
+    sweeps: int,
+) -> bool:
+    """Descend at O(n) a coordinate, keeping `shift`, the change of the linear predictor."""
+    n = len(curvature)
+    diagonal = np.empty(len(working))
+    for position, j in enumerate(working):
+        total = 0.0
+        for i in range(n):
+            total += curvature[i] * columns[j, i] * columns[j, i]
+        diagonal[position] = total + 1e-12
+    for _ in range(sweeps):
+        largest = 0.0
+        for position, j in enumerate(working):
+            slope = gradient[j]
+            column = columns[j]
+            for i in range(n):
+                slope += column[i] * curvature[i] * shift[i]
+            step = _coordinate_step(coef[j], slope, diagonal[position], penalty[j])
+            if step != 0.0:
+                coef[j] += step
+                for i in range(n):
+                    shift[i] += step * column[i]
+                largest = max(largest, abs(step) * diagonal[position])
+        if largest <= tolerance:
+            return True
+    return False
+
+
+@_compiled
+def _sweep_gram(
+    columns: Floats,
+    curvature: Floats,
+    gradient: Floats,
+    penalty: Floats,
+    working: Indices,
+    coef: Floats,
+    shift: Floats,
+    tolerance: float,
+) -> None:
+    """Go on at O(working set) a coordinate, after paying once for its Gram matrix."""
+    size, n = len(working), len(curvature)
+    root = np.sqrt(curvature)
+    scaled = np.empty((size, n))
+    slope = np.empty(size)
+    start = np.empty(size)
+    for position, j in enumerate(working):
+        total = gradient[j]
+        for i in range(n):
+            scaled[position, i] = root[i] * columns[j, i]
+            total += columns[j, i] * curvature[i] * shift[i]
+        slope[position] = total
+        start[position] = coef[j]
+    gram = np.dot(scaled, scaled.T)
+    for _ in range(MAX_SWEEPS):
+        largest = 0.0
+        for position, j in enumerate(working):
+            diagonal = gram[position, position] + 1e-12
+            step = _coordinate_step(coef[j], slope[position], diagonal, penalty[j])
+            if step != 0.0:
+                coef[j] += step
+                for other in range(size):
+                    slope[other] += step * gram[position, other]
+                largest = max(largest, abs(step) * diagonal)
+        if largest <= tolerance:
+            break
+    for position, j in enumerate(working):
+        step = coef[j] - start[position]
+        for i in range(n):
+            shift[i] += step * columns[j, i]
+
+
+@_compiled
+def newton_steps(
+    columns: Floats,
+    curvature: Floats,
+    gradient: Floats,
+    penalty: Floats,
+    pending: Mask,
+    tolerance: Floats,
+    coef: Floats,
+    shift: Floats,
+) -> None:
+    """Move each pending row of `coef` to the minimum of its penalised quadratic model.
+
+    Only the working set moves: coefficients that are non-zero or break their KKT condition.
+    """
+    candidates = np.empty(len(penalty), np.intp)
+    for fit in range(len(pending)):
+        if not pending[fit]:
+            continue
+        size = 0
+        for j in range(len(penalty)):
+            if coef[fit, j] != 0.0 or abs(gradient[fit, j]) >= penalty[j]:
+                candidates[size] = j
+                size += 1
+        model = (columns, curvature[fit], gradient[fit], penalty, candidates[:size])
+        # A Gram matrix costs about size / 8 sweeps, and pays off only on correlated columns.
+        if not _sweep_rows(*model, coef[fit], shift[fit], tolerance[fit], 4 + size // 8):
+            _sweep_gram(*model, coef[fit], shift[fit], tolerance[fit])
+
+
+@_compiled
+def kkt_violation(gradient: Floats, coef: Floats, penalty: Floats) -> Floats:
+    """For each row of `coef`, the largest distance of zero from the subdifferential."""
+    worst = np.zeros(len(coef))
+    for fit in range(len(coef)):
+        for j in range(len(penalty)):
+            if coef[fit, j] == 0.0:
+                distance = abs(gradient[fit, j]) - penalty[j]
+            else:
+                distance = abs(gradient[fit, j] + penalty[j] * np.sign(coef[fit, j]))
+            worst[fit] = max(worst[fit], distance)
+    return worst

@@ -1,0 +1,7 @@
+"""The built-in learners. Pass one as `FMREstimator(learner=...)` to change its grid."""
+
+from estimators.learners.linear import Lasso, Spline
+from estimators.learners.smooth import SVM, Network
+from estimators.learners.trees import Boosting, Forest, XGBoost
+
+__all__ = ["SVM", "Boosting", "Forest", "Lasso", "Network", "Spline", "XGBoost"]

@@ -1,0 +1,77 @@
+"""The lasso, on the inputs or on an additive spline basis of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from estimators.arrays import Floats, effective_size
+from estimators.lasso.losses import Logistic, Squared
+from estimators.lasso.selection import PATH_TOLERANCE, fit_at
+from estimators.lasso.solver import Problem
+from estimators.learners.base import Features, Learner, Task
+
+
+@dataclass(frozen=True)
+class Lasso(Learner):
+    """Linear or logistic lasso, with the exposure unpenalised.
+
+    `penalties` are in units of sd(target) sqrt(log p / n).
+    """
+
+    penalties: Sequence[float] = (3.0, 2.0, 1.4, 1.0, 0.7, 0.5, 0.35, 0.25, 0.17, 0.12, 0.08, 0.04)
+
+    name: ClassVar[str] = "lasso"
+
+    @property
+    def stages(self) -> Sequence[float]:
+        return sorted(self.penalties, reverse=True)
+
+    def describe(self, shape: None, stage: float) -> str:
+        return f"{self.name}(penalty={stage:g})"
+
+    def prepare(self, features: Features) -> tuple[Floats, Floats]:
+        factors = np.ones(len(features.columns))
+        factors[[0, -1] if features.has_exposure else 0] = 0.0
+        return features.columns, factors
+
+    def _fit_predict(self, inputs: Any, task: Task, shape: None, stages: Sequence[float]) -> Any:
+        columns, factors = inputs
+        link = Logistic() if task.binary else Squared()
+        target, weights = task.train_target, task.train_weights
+        problem = Problem(link, columns.take(task.train, axis=1), target, weights, 0.0, factors)
+        unit = np.std(target) * np.sqrt(np.log(len(columns) + 1) / effective_size(weights))
+        coefs: list[Floats] = []
+        for penalty in unit * np.array(stages):
+            start = coefs[-1] if coefs else None
+            coefs.append(fit_at(problem, penalty, start, PATH_TOLERANCE * penalty).coef)
+        return link.mean((np.array(coefs) @ columns)[:, task.test])
+
+
+@dataclass(frozen=True)
+class Spline(Lasso):
+    """An additive model: the lasso on each covariate and `bends` spline terms of it.
+
+    The exposure stays linear, as the model has it. A covariate's terms are the leading principal
+    components of its linear splines, so they run from smooth to rough, and the penalty grows
+    along them.
+    """
+
+    bends: int = 4
+
+    name: ClassVar[str] = "spline"
+
+    def prepare(self, features: Features) -> tuple[Floats, Floats]:
+        columns, factors = super().prepare(features)
+        terms = [self._bends(column) for column in columns[factors > 0]]
+        term_factors = [1.25 + 0.25 * np.arange(len(term)) for term in terms]
+        return np.vstack([columns, *terms]), np.concatenate([factors, *term_factors])
+
+    def _bends(self, column: Floats) -> Floats:
+        knots = np.unique(np.quantile(column, np.linspace(0, 1, 2 * self.bends + 3)[1:-1]))
+        hinges = np.abs(column - knots[:, None])
+        line = np.linalg.qr(np.column_stack([np.ones_like(column), column]))[0]
+        _, sizes, components = np.linalg.svd(hinges - hinges @ line @ line.T, full_matrices=False)
+        root_n = np.sqrt(len(column))
+        return root_n * components[sizes > 1e-8 * root_n][: self.bends]

@@ -1,0 +1,110 @@
+"""The paper's linear support vector machine and one-layer network, on standardised inputs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.neural_network import MLPClassifier, MLPRegressor
+from sklearn.svm import LinearSVC, LinearSVR
+
+from estimators.arrays import Floats, expit
+from estimators.lasso.losses import Logistic
+from estimators.lasso.selection import fit_at
+from estimators.lasso.solver import Problem
+from estimators.learners.base import Learner, Task
+
+# liblinear penalises the intercept too; a large constant column makes that negligible.
+PRIMAL = {"dual": False, "intercept_scaling": 100.0, "random_state": 0}
+CALIBRATION_FOLDS = 3
+
+
+@dataclass(frozen=True)
+class SVM(Learner):
+    """A linear SVM with squared hinge loss, tuned over the cost of its margin.
+
+    Probabilities come from Platt's logistic calibration of cross-validated decision values.
+    """
+
+    costs: Sequence[float] = (0.0003, 0.003, 0.03, 0.3)
+
+    name: ClassVar[str] = "svm"
+
+    @property
+    def stages(self) -> Sequence[float]:
+        return self.costs
+
+    def describe(self, shape: None, stage: float) -> str:
+        return f"svm(cost={stage:g})"
+
+    def _fit_predict(self, inputs: Floats, task: Task, shape: None, stages: Sequence[float]) -> Any:
+        predict = _classify if task.binary else _regress
+        training = inputs[task.train], task.train_target, task.train_weights
+        return [predict(cost, *training, inputs[task.test]) for cost in stages]
+
+
+def _regress(cost: float, X: Floats, y: Floats, weights: Floats, test: Floats) -> Floats:
+    model = LinearSVR(C=cost, epsilon=0.1, loss="squared_epsilon_insensitive", **PRIMAL)
+    return model.fit(X, y, sample_weight=weights).predict(test)
+
+
+def _classify(cost: float, X: Floats, y: Floats, weights: Floats, test: Floats) -> Floats:
+    def decisions(rows: Any, at: Floats) -> Floats:
+        model = LinearSVC(C=cost, **PRIMAL).fit(X[rows], y[rows], sample_weight=weights[rows])
+        return at @ model.coef_[0] + model.intercept_[0]
+
+    cases = y.sum()
+    if min(cases, len(y) - cases) < CALIBRATION_FOLDS:
+        return np.full(len(test), np.average(y, weights=weights))
+    folds = np.argsort(np.argsort(y, kind="stable")) % CALIBRATION_FOLDS
+    held_out = np.empty(len(y))
+    for fold in range(CALIBRATION_FOLDS):
+        held_out[folds == fold] = decisions(folds != fold, X[folds == fold])
+    # Platt's targets stop short of 0 and 1, so the fit exists even if the classes are separated.
+    softened = np.where(y == 1, (cases + 1) / (cases + 2), 1 / (len(y) - cases + 2))
+    columns = np.array([np.ones(len(y)), held_out])
+    intercept, slope = fit_at(Problem(Logistic(), columns, softened, weights), 0.0, None, 1e-6).coef
+    return expit(intercept + slope * decisions(slice(None), test))
+
+
+@dataclass(frozen=True)
+class Network(Learner):
+    """One hidden layer of tanh units, tuned over their number and the weight decay.
+
+    L-BFGS stops after `iterations` steps, converged or not, which also regularises.
+    """
+
+    units: Sequence[int] = (2, 6)
+    decays: Sequence[float] = (1.0, 5.0, 20.0)
+    iterations: int = 40
+
+    name: ClassVar[str] = "nn"
+
+    @property
+    def shapes(self) -> Sequence[int]:
+        return self.units
+
+    @property
+    def stages(self) -> Sequence[float]:
+        return self.decays
+
+    def describe(self, shape: int, stage: float) -> str:
+        return f"nn(units={shape}, decay={stage:g})"
+
+    def _fit_predict(self, inputs: Floats, task: Task, shape: int, stages: Sequence[float]) -> Any:
+        weights = None if task.weights is None else task.train_weights
+        predictions = []
+        for decay in stages:
+            model = (MLPClassifier if task.binary else MLPRegressor)(
+                hidden_layer_sizes=(shape,),
+                activation="tanh",
+                solver="lbfgs",
+                alpha=decay,
+                max_iter=self.iterations,
+                random_state=task.seed,
+            ).fit(inputs[task.train], task.train_target, sample_weight=weights)
+            test = inputs[task.test]
+            predictions.append(
+                model.predict_proba(test)[:, 1] if task.binary else model.predict(test)
+            )
+        return predictions

@@ -1,0 +1,26 @@
+"""How much a regression fitted in sample shrinks its own residuals."""
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from estimators.arrays import Floats, Indices
+
+# A row that is fitted almost exactly has no residual left to scale up.
+MAX_LEVERAGE = 0.8
+
+
+def leverage(columns: Floats, weights: Floats, groups: Indices | None) -> Floats:
+    """The diagonal of the hat matrix of a weighted regression on `columns` (one a row).
+
+    With `groups`, each row gets the leverage of its cluster's weighted mean. That is much larger
+    than a row's own when the covariates are shared within clusters.
+    """
+    weighted = columns * weights
+    gram = weighted @ columns.T
+    gram[np.diag_indices_from(gram)] += 1e-10 * gram.max()
+    if groups is not None:
+        weighted = np.array([np.bincount(groups, column) for column in weighted])
+        weights = np.bincount(groups, weights)
+    whitened = solve_triangular(np.linalg.cholesky(gram), weighted, lower=True, check_finite=False)
+    hat = (whitened**2).sum(axis=0) / np.where(weights > 0, weights, 1.0)
+    return np.minimum(hat if groups is None else hat[groups], MAX_LEVERAGE)
