@@ -1,6 +1,6 @@
 """Cross-fitting: predictions for each row from models that did not see it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from estimators.arrays import Floats, Indices, Mask
 from estimators.errors import InputError
-from estimators.folds import draw_folds
+from estimators.folds import draw_folds, given_folds
 from estimators.learners.base import Task
 from estimators.learners.strategies import strategy_for
 from estimators.learners.tuning import Choice, Trainer
@@ -30,6 +30,7 @@ class CrossFitter:
     sample: Sample
     folds: Indices
     n_inner_folds: int
+    inner_folds: Sequence[Any] | None
     learner: Any
     tuning: str
     on_covariates: Trainer
@@ -99,7 +100,7 @@ class CrossFitter:
         for k, train in enumerate(training):
             choice = shared or tune(k, train & among)
             chosen.append(str(choice))
-            inner = self._inner_folds(k) if nested else [np.zeros(sample.n, bool)]
+            inner = self._inner_parts(k) if nested else [np.zeros(sample.n, bool)]
             tasks = [task(k, train & among & ~part, ~train | part) for part in inner]
             for one, values in zip(
                 tasks, trainer.predict([(choice, t) for t in tasks]), strict=True
@@ -115,11 +116,15 @@ class CrossFitter:
         )
         return predictions
 
-    def _inner_folds(self, k: int) -> list[Mask]:
+    def _inner_parts(self, k: int) -> list[Mask]:
         rows = np.flatnonzero(self.folds != k)
         labels = np.full(self.sample.n, -1)
-        labels[rows] = draw_folds(self.sample, rows, self.n_inner_folds, self._rng(INNER_FOLDS, k))
-        return [labels == j for j in range(self.n_inner_folds)]
+        if self.inner_folds is None:
+            rng = self._rng(INNER_FOLDS, k)
+            labels[rows] = draw_folds(self.sample, rows, self.n_inner_folds, rng)
+        else:
+            labels[rows] = given_folds(self.sample, self.inner_folds[k], rows, "inner_folds")
+        return [labels == j for j in range(labels.max() + 1)]
 
     def _rng(self, use: int, k: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, use, k])

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
+from estimators.arrays import Indices
 from estimators.base import BetaEstimator, Fitted, Job, check_equation
 from estimators.crossfit import CrossFitter
 from estimators.equation import Solution
@@ -48,6 +49,8 @@ class FMREstimator(BetaEstimator):
         Outer and inner folds, stratified by outcome.
     folds : array, list of (train, test) pairs, or None
         The caller's own outer folds, in place of `n_folds` random ones.
+    inner_folds : list or None
+        With `folds`: for each of them, the inner folds of its training rows, in the same form.
     n_repeats : int
         Repeat the cross-fitting on new folds, and take the median.
     n_bootstrap : int
@@ -81,6 +84,7 @@ class FMREstimator(BetaEstimator):
         n_folds: int = 5,
         n_inner_folds: int = 5,
         folds: Any = None,
+        inner_folds: Any = None,
         n_repeats: int = 1,
         n_bootstrap: int = 1999,
         n_jobs: int | None = None,
@@ -97,6 +101,7 @@ class FMREstimator(BetaEstimator):
         self.n_folds = n_folds
         self.n_inner_folds = n_inner_folds
         self.folds = folds
+        self.inner_folds = inner_folds
         self.n_repeats = n_repeats
         self.n_bootstrap = n_bootstrap
         self.n_jobs = n_jobs
@@ -117,6 +122,8 @@ class FMREstimator(BetaEstimator):
             check_between("clip", self.clip, 0, 0.5)
         if self.n_jobs not in (None, -1):
             check_count("n_jobs, unless it is -1,", self.n_jobs, 1)
+        if self.inner_folds is not None and (self.folds is None or np.isscalar(self.inner_folds)):
+            raise InputError("inner_folds goes with folds. For a count, set n_inner_folds.")
         if self.folds is not None and self.n_repeats > 1:
             raise InputError("Repeats need new folds each time: leave out folds or n_repeats.")
 
@@ -133,14 +140,20 @@ class FMREstimator(BetaEstimator):
             strategy_for(self.learner, name, binary[name], sample.weighted or name == "h")
         return len(binary)
 
+    def _outer_folds(self, sample: Sample, rng: np.random.Generator) -> list[Indices]:
+        """Each repeat's fold numbers."""
+        rows = np.arange(sample.n)
+        if self.folds is None:
+            return [draw_folds(sample, rows, self.n_folds, rng) for _ in range(self.n_repeats)]
+        folds = given_folds(sample, self.folds, rows, "folds")
+        if self.inner_folds is not None and len(self.inner_folds) != folds.max() + 1:
+            raise InputError("inner_folds must have one entry for each of folds.")
+        return [folds]
+
     def _solve(self, job: Job) -> Fitted:
         sample, rng = job.sample, job.rng
         n_nuisances = self._check_learners(sample)
-        if self.folds is None:
-            rows = np.arange(sample.n)
-            splits = [draw_folds(sample, rows, self.n_folds, rng) for _ in range(self.n_repeats)]
-        else:
-            splits = [given_folds(sample, self.folds)]
+        splits = self._outer_folds(sample, rng)
         on_covariates, on_exposure_too = (
             Trainer(features, self.n_jobs, job.cache)
             for features in _features(sample, self.dropout, int(rng.integers(2**63)))
@@ -152,6 +165,7 @@ class FMREstimator(BetaEstimator):
                 sample,
                 folds,
                 self.n_inner_folds,
+                self.inner_folds,
                 self.learner,
                 self.tuning,
                 on_covariates,

@@ -1,5 +1,6 @@
 """Folds that are stratified by outcome and keep each cluster whole."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -36,31 +37,38 @@ def _cluster_folds(y: Floats, groups: Indices, count: int, rng: np.random.Genera
     return folds[groups]
 
 
-def given_folds(sample: Sample, folds: Any) -> Indices:
-    """Fold numbers from the caller's labels, one a row, or (train, test) pairs."""
+def given_folds(sample: Sample, folds: Any, rows: Indices, name: str) -> Indices:
+    """A fold number for each of `rows`, from the caller's labels or (train, test) pairs."""
+    if not isinstance(folds, Iterable):
+        raise InputError(
+            f"{name} must be labels or (train, test) pairs. For a count, set n_{name}."
+        )
     folds = list(folds)
+    positions = sample.rows[rows]
     if folds and isinstance(folds[0], tuple | list) and len(folds[0]) == 2:
-        labels = _labels_of_splits(folds, sample.n_given)
+        labels = _labels_of_splits(folds, sample.n_given, positions, name)
     else:
         labels = np.asarray(folds)
     if labels.shape != (sample.n_given,):
-        raise InputError(f"folds must give one label for each of the {sample.n_given} rows.")
-    numbers = np.unique(labels[sample.rows], return_inverse=True)[1]
+        raise InputError(f"{name} must give one label for each of the {sample.n_given} rows.")
+    numbers = np.unique(labels[positions], return_inverse=True)[1]
     if numbers.max() == 0:
-        raise InputError("folds must name at least 2 folds.")
+        raise InputError(f"{name} must name at least 2 folds.")
     if sample.groups is not None:
-        pairs = np.unique(np.column_stack([sample.groups, numbers]), axis=0)
-        if len(pairs) > sample.groups.max() + 1:
-            raise InputError("folds splits a cluster. Keep each of groups= within one fold.")
+        groups = sample.groups[rows]
+        if len(np.unique(np.column_stack([groups, numbers]), axis=0)) > len(np.unique(groups)):
+            raise InputError(f"{name} splits a cluster. Keep each of groups= within one fold.")
     return numbers
 
 
-def _labels_of_splits(splits: list[Any], n: int) -> Indices:
-    tests = [np.asarray(test) for _, test in splits]
-    complete = all(len(train) + len(test) == n for train, test in splits)
-    if not complete or not np.array_equal(np.sort(np.concatenate(tests)), np.arange(n)):
-        raise InputError("The (train, test) pairs in folds must test each row exactly once.")
-    labels = np.empty(n, np.intp)
-    for number, test in enumerate(tests):
+def _labels_of_splits(splits: list[Any], n: int, positions: Indices, name: str) -> Indices:
+    tested = np.concatenate([test for _, test in splits])
+    complementary = all(np.array_equal(np.union1d(*split), np.sort(tested)) for split in splits)
+    if not complementary or not np.isin(positions, tested).all() or tested.max() >= n:
+        raise InputError(
+            f"The (train, test) pairs in {name} must test each row once, and train on the others."
+        )
+    labels = np.zeros(n, np.intp)
+    for number, (_, test) in enumerate(splits):
         labels[test] = number
     return labels
