@@ -1,1 +1,32 @@
 """Reproducible simulation studies."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from simstudy.api import Results, load, run
+    from simstudy.errors import UserError
+    from simstudy.protocols import Estimate
+    from simstudy.summary import summarize
+
+__all__ = ["Estimate", "Results", "UserError", "load", "run", "summarize"]
+
+# Imported on first use, so that the commands start quickly.
+_HOMES = {
+    "Estimate": "protocols",
+    "Results": "api",
+    "UserError": "errors",
+    "load": "api",
+    "run": "api",
+    "summarize": "summary",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'simstudy' has no attribute {name!r}")
+    return getattr(import_module(f"simstudy.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

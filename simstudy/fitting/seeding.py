@@ -1,0 +1,46 @@
+"""Where a replicate's random numbers come from. A change here changes every study's rows."""
+
+import hashlib
+import json
+import random
+from collections.abc import Mapping
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+
+class Stream(IntEnum):
+    DATA = 0
+    FIT = 1
+
+
+def digest(value: Any) -> str:
+    """A hash of JSON-like data, in which 1 equals 1.0 and the order of keys does not count."""
+    return hashlib.sha256(json.dumps(_canonical(value), sort_keys=True).encode()).hexdigest()
+
+
+def entropy(seed: int, design: Mapping[str, Any], n: int) -> int:
+    """The root of the streams of one design's settings at one size.
+
+    Only the last part of `_target_` counts, so a design keeps its data when its code moves.
+    """
+    named = {**design, "_target_": design["_target_"].rpartition(".")[2]}
+    return int(digest([seed, named, n])[:32], 16)
+
+
+def start_stream(root: int, replicate: int, stream: Stream) -> np.random.Generator:
+    """A fresh generator. The global ones are seeded too, for libraries that fall back on them."""
+    sequence = np.random.SeedSequence(root, spawn_key=(replicate, int(stream)))
+    spare = sequence.generate_state(12)[8:]  # PCG64 takes the first eight words.
+    np.random.seed(spare)  # noqa: NPY002
+    random.seed(spare.tobytes())
+    return np.random.Generator(np.random.PCG64(sequence))
+
+
+def _canonical(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _canonical(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_canonical(item) for item in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value

@@ -1,0 +1,50 @@
+"""Writing files so that a crash or a second run cannot damage them."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from simstudy.errors import UserError
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[TextIO]:
+    """Write `path` so that a reader sees the old file or the new one, never a part."""
+    draft = path.with_name(f".{path.name}.draft")
+    try:
+        with draft.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Create `folder` and keep other runs out. The system frees the lock if the process dies."""
+    import fcntl  # Not on Windows, where a stored study can still be read.
+
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        file = (folder / ".lock").open("a")
+    except OSError as error:
+        raise UserError(
+            f"Cannot write to the folder {folder}: {error.strerror}. Choose another output."
+        ) from None
+    with file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            raise UserError(
+                f"Another run is using {folder}. Wait for it to end, or choose another output."
+            ) from None
+        except OSError as error:
+            raise UserError(
+                f"The file system of {folder} cannot lock files ({error.strerror}). "
+                "Choose an output on another one."
+            ) from None
+        yield

@@ -1,0 +1,134 @@
+"""Reading one study from one or more folders."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from simstudy.errors import UserError
+from simstudy.store.manifest import (
+    CellRecord,
+    Manifest,
+    code_differences,
+    differences,
+    read_manifest,
+)
+from simstudy.store.table import assemble, cell_name, read_cells
+
+_SPANS_SHOWN = 8
+
+
+@dataclass(frozen=True)
+class StoredStudy:
+    """The rows of a study. `parameters` names its swept columns; `problems` are sentences."""
+
+    rows: pd.DataFrame
+    manifest: Manifest
+    parameters: tuple[str, ...] = ()
+    problems: tuple[str, ...] = ()
+
+
+def load(folders: Sequence[Path]) -> StoredStudy:
+    """Merge folders, finished or not. Gaps and duplicates are reported; a conflict raises."""
+    manifests = [(Path(folder), read_manifest(Path(folder))) for folder in folders]
+    if not manifests:
+        raise UserError("Name at least one study folder.")
+    merged = _merge_manifests(manifests)
+    parts = defaultdict(list)
+    for folder, manifest in manifests:
+        for cell_id, rows in read_cells(folder, manifest).items():
+            parts[cell_id].append(rows)
+
+    cells, problems = {}, []
+    for cell in merged["cells"]:
+        name, stored = cell_name(cell, merged["parameters"]), np.empty(0, int)
+        if cell["id"] in parts:
+            rows, twice = _without_duplicates(pd.concat(parts.pop(cell["id"])), name)
+            cells[cell["id"]], stored = rows, rows["replicate"].to_numpy()
+            if twice.size:
+                problems.append(f"Duplicate in {name}: replicates {spans(twice)} count once.")
+        if (gap := np.setdiff1d(np.arange(merged["replicates"]), stored)).size:
+            problems.append(f"Gap in {name}: replicates {spans(gap)} are missing.")
+        if cell.get("earlier_code"):
+            problems.append(f"Some rows of {name} come from earlier code, kept by stale=keep.")
+    table = assemble(merged["cells"], cells, merged["parameters"])
+    return StoredStudy(table, merged, tuple(merged["parameters"]), tuple(problems))
+
+
+def spans(numbers: ArrayLike) -> str:
+    """Such as `0-9, 12`."""
+    ordered = np.unique(numbers)
+    breaks = np.flatnonzero(np.diff(ordered) > 1)
+    firsts, lasts = ordered[np.r_[0, breaks + 1]], ordered[np.r_[breaks, -1]]
+    shown = zip(firsts[:_SPANS_SHOWN], lasts, strict=False)
+    text = ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in shown)
+    return text if len(firsts) <= _SPANS_SHOWN else f"{text}, ... ({len(ordered)} in all)"
+
+
+def _merge_manifests(manifests: Sequence[tuple[Path, Manifest]]) -> Manifest:
+    first_folder, first = manifests[0]
+    if len(manifests) == 1:
+        return first
+    parts = [manifest for _, manifest in manifests]
+    parameters = {name: place for part in parts for name, place in part["parameters"].items()}
+    code = {name: entry for part in parts for name, entry in part["code"].items()}
+    cells: dict[str, tuple[Path, CellRecord]] = {}
+    for folder, manifest in manifests:
+        if manifest["seed"] != first["seed"]:
+            raise UserError(
+                f"Conflict: {first_folder} has seed {first['seed']} and {folder} has seed "
+                f"{manifest['seed']}. Report them separately."
+            )
+        for cell in manifest["cells"]:
+            name = cell_name(cell, parameters)
+            other_folder, other = cells.setdefault(name, (folder, cell))
+            changes = code_differences(code[other["code"]], code[cell["code"]])
+            for role, settings in cell["settings"].items():
+                changes += differences(other["settings"][role], settings, f"{role} ")
+            if changes:
+                raise UserError(
+                    f"Conflict in {name}: {other_folder} and {folder} differ in settings or code "
+                    f"({'; '.join(changes)}). Report them separately, or compare settings with "
+                    "a sweep."
+                )
+            if cell.get("earlier_code"):
+                other["earlier_code"] = cell["earlier_code"]
+    replicates = max(part["replicates"] for part in parts)
+    configs = [part["config"] for part in parts]
+    config = first["config"] | {
+        "design": {k: v for config in configs for k, v in config["design"].items()},
+        "estimator": {k: v for config in configs for k, v in config["estimator"].items()},
+        "n": sorted({cell["n"] for _, cell in cells.values()}),
+        "replicates": replicates,
+        "replicate_range": None,
+    }
+    return first | {
+        "config": config,
+        "command": "\n".join(dict.fromkeys(part["command"] for part in parts)),
+        "cells": [cell for _, cell in cells.values()],
+        "parameters": parameters,
+        "code": code,
+        "replicates": replicates,
+        "replicate_range": [0, replicates],
+        "complete": all(part["complete"] for part in parts),
+        "seconds": sum(part["seconds"] for part in parts),
+    }
+
+
+def _without_duplicates(rows: pd.DataFrame, name: str) -> tuple[pd.DataFrame, np.ndarray]:
+    """One cell's rows, each once, and the replicates that came more than once."""
+    key = [column for column in ("replicate", "estimand") if column in rows]
+    repeated = rows.duplicated(key)
+    if repeated.any():
+        results = [*key, "truth", "estimate", "se", "ci_low", "ci_high", "p_value", "status"]
+        if (clash := repeated & ~rows.duplicated(results)).any():
+            raise UserError(
+                f"Conflict in {name}: replicates {spans(rows['replicate'][clash])} are stored "
+                "twice with different results. Check each folder with "
+                "python -m simstudy --verify FOLDER."
+            )
+    return rows[~repeated].sort_values(key), rows["replicate"][repeated].to_numpy()
