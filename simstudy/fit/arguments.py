@@ -1,0 +1,151 @@
+"""The command line. It imports no numerical library, so that help and mistakes are quick."""
+
+import codecs
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, TypeVar
+
+LEARNERS = ("gbm", "xgboost", "rf", "svm", "nn", "lasso", "spline", "stack", "best")
+INTERVALS = ("wald", "linearised", "resolved", "score")
+FMR_ONLY = ("learner", "dropout", "repeats", "jobs")
+SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
+DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+
+Options = TypeVar("Options")
+
+
+def parse_arguments(argv: Sequence[str] | None) -> Namespace:
+    parser = ArgumentParser(
+        prog="python -m simstudy.fit",
+        usage="%(prog)s FILE --outcome COL --exposure COL [options]",
+        description="Estimate the log odds ratio of a binary outcome for an exposure, adjusted "
+        "for covariates, in the logistic partially linear model.",
+        allow_abbrev=False,
+    )
+    parser.add_argument(
+        "file", type=Path, metavar="FILE", help="CSV, TSV, Excel, Parquet or Stata; may be zipped"
+    )
+    for title, add_flags in (
+        ("columns", _column_flags),
+        ("rows", _row_flags),
+        ("method", _method_flags),
+        ("reading the file (needed only when a message asks)", _file_flags),
+        ("output", _output_flags),
+    ):
+        add_flags(parser.add_argument_group(title).add_argument)
+    arguments, unknown = parser.parse_known_args(argv)
+    if unknown:
+        flags = [f"--{name.replace('_', '-')}" for name in vars(arguments)]
+        nearest = get_close_matches(unknown[0], flags, n=1)
+        hint = f" Did you mean {nearest[0]}?" if nearest else ""
+        parser.error(f"unknown argument {unknown[0]}.{hint}")
+    for name in FMR_ONLY:
+        if arguments.method == "hd" and getattr(arguments, name) is not None:
+            parser.error(f"--{name} applies only with --method fmr")
+    return arguments
+
+
+def pick(options: type[Options], arguments: Namespace) -> Options:
+    """The dataclass `options`, filled from the flags that share its fields' names."""
+    names = [field.name for field in fields(options)]  # type: ignore[arg-type]
+    return options(**{name: getattr(arguments, name) for name in names})
+
+
+def _column_flags(add: Callable[..., Any]) -> None:
+    several: dict[str, Any] = {"metavar": "COL", "nargs": "+", "action": "extend"}
+    add("--outcome", required=True, metavar="COL", help="any two labels or numbers")
+    add("--exposure", required=True, metavar="COL", help="numbers, or any two labels")
+    add("--covariates", **several, help="default: every other column but identifiers")
+    add("--exclude", **several, default=[], help="columns that are not covariates")
+    add("--categorical", **several, default=[], help="covariates whose values are codes")
+    add("--cluster", metavar="COL", help="cluster labels, for cluster-robust intervals")
+    add("--weight", metavar="COL", help="sampling weights (not counts of identical rows)")
+    add("--case", metavar="LABEL", help="the outcome's label that counts as 1")
+    add("--exposed", metavar="LABEL", help="the exposure's label that counts as 1")
+    add("--expand", action="store_true", help="add pairwise interactions and natural splines")
+
+
+def _row_flags(add: Callable[..., Any]) -> None:
+    add("--drop-missing", action="store_true", help="drop the rows with a missing value")
+    add(
+        "--downsample",
+        type=_share,
+        metavar="SHARE",
+        help="drop controls at random until this share of the rows are cases, such as 0.25",
+    )
+
+
+def _method_flags(add: Callable[..., Any]) -> None:
+    add(
+        "--method",
+        choices=("hd", "fmr"),
+        default="hd",
+        help="lasso nuisances (hd, the default) or machine learning ones (fmr)",
+    )
+    add("--learner", choices=LEARNERS, metavar="NAME", help=f"fmr: {', '.join(LEARNERS)} (gbm)")
+    add("--equation", choices=("robust", "efficient"), help="the score (robust)")
+    add("--interval", choices=INTERVALS, help="default: the method's own")
+    add("--level", type=_share, default=0.95, help="of the interval (0.95)")
+    add("--folds", type=_at_least(2), metavar="K", help="of cross-validation or cross-fitting (5)")
+    add("--dropout", type=float, metavar="SHARE", help="fmr: dropout for tree learners (0)")
+    add("--repeats", type=_at_least(1), metavar="R", help="fmr: repeats of cross-fitting (1)")
+    add("--jobs", type=_at_least(1), metavar="N", help="fmr: threads, with no effect on results")
+    add("--seed", type=_at_least(0), default=0, metavar="N", help="of all that is random (0)")
+
+
+def _file_flags(add: Callable[..., Any]) -> None:
+    words: dict[str, Any] = {"metavar": "WORD", "nargs": "+", "action": "extend", "default": []}
+    add("--na", **words, help="further spellings of a missing value, such as -99")
+    add("--not-na", **words, help="real labels that look missing, such as NA")
+    add("--decimal", type=_one_of(DECIMALS), metavar="MARK", help="point or comma")
+    add("--separator", type=_separator, metavar="CHAR", help="a character, tab or space")
+    add("--encoding", type=_encoding, metavar="NAME", help="such as cp1250 or shift-jis")
+    add("--sheet", metavar="NAME", help="of an Excel workbook")
+    add("--member", metavar="NAME", help="the file within a zip archive")
+
+
+def _output_flags(add: Callable[..., Any]) -> None:
+    add("--json", action="store_true", help="print one JSON object")
+    add("--quiet", action="store_true", help="show no progress")
+
+
+def _share(text: str) -> float:
+    try:
+        if 0 < float(text) < 1:
+            return float(text)
+    except ValueError:
+        pass
+    raise ArgumentTypeError(f"must be a number between 0 and 1; got {text!r}")
+
+
+def _at_least(least: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not text.isdecimal() or int(text) < least:
+            raise ArgumentTypeError(f"must be a whole number of at least {least}; got {text!r}")
+        return int(text)
+
+    return parse
+
+
+def _one_of(meanings: Mapping[str, str]) -> Callable[[str], str]:
+    def parse(text: str) -> str:
+        if text not in meanings:
+            raise ArgumentTypeError(f"must be one of {' '.join(meanings)}; got {text!r}")
+        return meanings[text]
+
+    return parse
+
+
+def _separator(text: str) -> str:
+    return text if len(text) == 1 and text not in '"\r\n' else _one_of(SEPARATORS)(text)
+
+
+def _encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except LookupError:
+        raise ArgumentTypeError(f"{name!r} is no encoding; try utf-8 or cp1252") from None
+    return codecs.lookup(name).name

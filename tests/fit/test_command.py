@@ -1,0 +1,122 @@
+import json
+import subprocess
+import sys
+from threading import Event
+
+import numpy as np
+import pytest
+
+from estimators import FMREstimator, HDEstimator
+from estimators.intervals import INTERVALS
+from estimators.learners.strategies import STRATEGIES
+from simstudy.fit import arguments, progress
+from simstudy.fit.__main__ import main
+
+
+@pytest.fixture
+def command(save, capsys):
+    def command(frame, *flags):
+        code = main([str(save(frame)), "--outcome", "died", "--exposure", "smoker", *flags])
+        return code, *capsys.readouterr()
+
+    return command
+
+
+@pytest.mark.parametrize(
+    ("flags", "model"),
+    [
+        ("", HDEstimator(random_state=0)),
+        (
+            "--equation efficient --interval score --folds 3 --seed 4",
+            HDEstimator(equation="efficient", interval="score", n_folds=3, random_state=4),
+        ),
+        (
+            "--method fmr --learner lasso --folds 2 --repeats 2",
+            FMREstimator("lasso", n_folds=2, n_repeats=2, random_state=0),
+        ),
+    ],
+)
+def test_the_command_gives_the_librarys_result(flags, model, people, command):
+    clinic, weight = np.arange(300) // 6, 1 + np.arange(300) % 3
+    frame = people.assign(clinic=clinic, w=weight)
+    flags = [*flags.split(), "--cluster", "clinic", "--weight", "w", "--level", "0.9", "--json"]
+    code, out, _ = command(frame, *flags)
+    result = json.loads(out)
+    X, y = people.iloc[:, 2:], people["died"] == "yes"
+    model.fit(X, y, exposure=people["smoker"], sample_weight=weight, groups=clinic)
+    assert code == 0
+    assert [result[name] for name in ("estimate", "se", "p_value", "ci_low", "ci_high")] == (
+        pytest.approx([model.estimate_, model.se_, model.p_value_, *model.conf_int(0.9)])
+    )
+    assert (result["n"], result["diagnostics"]["clusters"]) == (300, 50)
+
+
+def test_the_output_accounts_for_labels_and_rows(people, command):
+    people.loc[:2, "bmi"] = np.nan
+    code, out, _ = command(people, "--drop-missing", "--expand")
+    assert code == 0
+    assert "died: 'yes' counts as 1, 'no' as 0" in out
+    assert "300 read, 3 dropped for missing values" in out
+    assert "expanded to 27 columns" in out
+    assert "Odds ratio" in out
+
+
+def test_the_other_label_as_case_reverses_the_efficient_estimate(people, command):
+    first, second = (
+        json.loads(command(people, "--equation", "efficient", "--json", "--case", label)[1])
+        for label in ("yes", "no")
+    )
+    assert first["estimate"] > 0.3
+    assert second["estimate"] == pytest.approx(-first["estimate"], abs=first["se"] / 4)
+
+
+def test_an_estimators_refusal_speaks_of_flags(people, command):
+    code, out, err = command(people.assign(copy=people["smoker"]), "--json")
+    assert (code, out) == (2, "")
+    assert "determine the exposure" in err
+    assert "--exclude" in err
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--drop-mising", "Did you mean --drop-missing?"),
+        ("--learner rf", "only with --method fmr"),
+        ("--level 95", "between 0 and 1"),
+        ("--encoding ansi-2", "is no encoding"),
+    ],
+)
+def test_wrong_flags(flags, message, people, command, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        command(people, *flags.split())
+    assert message in capsys.readouterr().err
+
+
+def test_the_choices_are_the_librarys():
+    assert set(arguments.LEARNERS) == set(STRATEGIES)
+    assert arguments.INTERVALS == INTERVALS
+
+
+def test_help_loads_no_numerical_library():
+    command = [sys.executable, "-X", "importtime", "-m", "simstudy.fit", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "--outcome" in done.stdout
+    assert "numpy" not in done.stderr
+
+
+def test_a_long_fit_writes_lines_to_a_log(monkeypatch):
+    lines, written = [], Event()
+
+    def record(line, file):
+        lines.append(line)
+        written.set()
+
+    monkeypatch.setattr(progress, "SECONDS_BETWEEN_LINES", 0.01)
+    monkeypatch.setattr(progress, "print", record, raising=False)
+    shown = progress.Progress(quiet=False)
+    shown.start("Fitting")
+    shown.advance(3, 20)
+    with shown:
+        assert written.wait(60)
+    assert lines[0].startswith("Fitting")
+    assert lines[0].endswith("3 of 20 steps done")
