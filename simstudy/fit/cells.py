@@ -54,7 +54,7 @@ class Cells:
         whole = text.str.replace(r"^(-?\d+)[.,]0$", r"\1", regex=True)
         return self._without_missing(whole).astype("category")
 
-    def values(self, column: pd.Series, remedy: str) -> pd.Series:
+    def values(self, column: pd.Series, remedy: str = "") -> pd.Series:
         """Floats if the column holds numbers, and otherwise labels. A mix of the two is refused."""
         if isinstance(column.dtype, pd.CategoricalDtype):
             return self.labels(column)
@@ -70,6 +70,14 @@ class Cells:
             return self._finite(self._numbers(text, decimal))
         _refuse_if_not_labels(present, is_number, remedy)
         return text.astype("category")
+
+    def pair_or_values(self, column: pd.Series) -> pd.Series:
+        """Like `values`, but two labels may be a number and a word, such as 0 and 10mg."""
+        if column.dtype == TEXT:
+            distinct = self._without_missing(column.drop_duplicates()).dropna()
+            if len(distinct) == 2 and not _matches(distinct, r"[-+]?[\d.,]+([eE][-+]?\d+)?").all():
+                return self.labels(column)
+        return self.values(column)
 
     def _without_missing(self, text: pd.Series) -> pd.Series:
         missing = pc.is_in(pc.utf8_lower(pa.array(text)), value_set=self._na_spellings)

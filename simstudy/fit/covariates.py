@@ -41,13 +41,20 @@ def read_covariate(column: pd.Series, cells: Cells, named: bool) -> pd.Series | 
             "like an identifier. Leave it out, pass it to --cluster if it marks clusters, or to "
             "--categorical to adjust for every label."
         )
-    labels = present.cat.categories
-    if (alike := labels[labels.map(key).duplicated(keep=False)]).size:
-        cells.notes.append(
-            f"{name!r} has labels that differ only in case or spacing, and were kept apart: "
-            f"{quoted(sorted(alike, key=key))}."
-        )
+    cells.notes += _likely_typos(present)
     return values
+
+
+def _likely_typos(labels: pd.Series) -> list[str]:
+    counts, notes = labels.value_counts(sort=False), []
+    if (alike := counts.index[counts.index.astype(object).map(key).duplicated(keep=False)]).size:
+        notes.append(
+            f"{labels.name!r} has labels that differ only in case or spacing, and were kept "
+            f"apart: {quoted(sorted(alike, key=key))}."
+        )
+    if (single := counts.index[counts == 1]).size:
+        notes.append(f"{labels.name!r} has labels that occur in one row only: {quoted(single)}.")
+    return notes
 
 
 def _leave_out(what: str, cells: Cells) -> pd.Series | None:

@@ -41,9 +41,9 @@ def prepare(table: Table, reading: Reading, asked: Variables, rng: np.random.Gen
     cells = Cells(table, reading, list(table.notes))
     columns = _named_columns(table.frame, cells.notes)
     taken = _roles(columns, asked)
+    readers = {"cluster": cells.labels, "weight": cells.values}
     roles = {
-        role: cells.labels(columns[at]) if role == "cluster" else cells.values(columns[at], "")
-        for role, at in taken.items()
+        role: readers.get(role, cells.pair_or_values)(columns[at]) for role, at in taken.items()
     }
     X = _covariates(columns, taken, asked, cells)
 

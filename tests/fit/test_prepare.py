@@ -24,6 +24,7 @@ from simstudy.fit.options import Reading
         ("dead", "living"),
         ("drug", "placebo"),
         ("+", "-"),
+        ("10mg", "0"),
         ("M", "F"),
         ("b", "a"),
     ],
@@ -196,3 +197,10 @@ def test_an_expansion_past_the_limit(people, save, read, monkeypatch):
     monkeypatch.setattr(limits, "MAX_VALUES", 5000)
     with pytest.raises(UserError, match="--expand, with 27 columns, is too large"):
         read(save(people), "--expand")
+
+
+def test_likely_typos_among_labels_are_noted(people, save, read):
+    people.loc[:2, "région"] = ["nord", "nord", "Nrod"]
+    case, single = read(save(people)).notes
+    assert "differ only in case or spacing, and were kept apart: 'Nord', 'nord'" in case
+    assert "one row only: 'Nrod'" in single
