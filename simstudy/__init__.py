@@ -4,12 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from simstudy.api import Results, load, run
+    from simstudy.api import Results, load, rerun, run
     from simstudy.errors import UserError
     from simstudy.protocols import Estimate
     from simstudy.summary import summarize
 
-__all__ = ["Estimate", "Results", "UserError", "load", "run", "summarize"]
+__all__ = ["Estimate", "Results", "UserError", "load", "rerun", "run", "summarize"]
 
 # Imported on first use, so that the commands start quickly.
 _HOMES = {
@@ -17,6 +17,7 @@ _HOMES = {
     "Results": "api",
     "UserError": "errors",
     "load": "api",
+    "rerun": "api",
     "run": "api",
     "summarize": "summary",
 }

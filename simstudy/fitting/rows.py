@@ -13,6 +13,7 @@ COLUMNS = (
     *("design", "n", "estimator", "replicate", "truth", "estimate", "se", "ci_low", "ci_high"),
     *("status", "p_value", "message", "warnings", "seconds"),
 )
+RESULTS = ("truth", "estimate", "se", "ci_low", "ci_high", "p_value", "status")
 RESERVED = frozenset({*COLUMNS, "estimand"})
 
 Row = dict[str, Any]

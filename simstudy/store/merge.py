@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from simstudy.errors import UserError
+from simstudy.fitting.rows import RESULTS
 from simstudy.store.manifest import (
     CellRecord,
     Manifest,
@@ -124,8 +125,8 @@ def _without_duplicates(rows: pd.DataFrame, name: str) -> tuple[pd.DataFrame, np
     key = [column for column in ("replicate", "estimand") if column in rows]
     repeated = rows.duplicated(key)
     if repeated.any():
-        results = [*key, "truth", "estimate", "se", "ci_low", "ci_high", "p_value", "status"]
-        if (clash := repeated & ~rows.duplicated(results)).any():
+        clash = repeated & ~rows.duplicated([*key, *RESULTS])
+        if clash.any():
             raise UserError(
                 f"Conflict in {name}: replicates {spans(rows['replicate'][clash])} are stored "
                 "twice with different results. Check each folder with "

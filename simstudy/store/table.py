@@ -44,7 +44,7 @@ def assemble(
     cells = [cell for cell in cells if cell["id"] in rows]
     if not cells:
         return pd.DataFrame(columns=[*COLUMNS, *parameters])
-    keys = pd.DataFrame([_key(cell, parameters) for cell in cells], dtype=object)
+    keys = pd.DataFrame([cell_key(cell, parameters) for cell in cells], dtype=object)
     keys = keys.apply(_of_one_type).sort_values(list(keys.columns))
     frames = [rows[cells[position]["id"]] for position in keys.index]
     table = pd.concat(frames, ignore_index=True)
@@ -67,11 +67,11 @@ def write_table(folder: Path, table: pd.DataFrame) -> None:
 
 def cell_name(cell: CellRecord, parameters: Parameters) -> str:
     """Such as `design=hd_iii n=1000 estimator=hd p=200`."""
-    key = _key(cell, parameters)
+    key = cell_key(cell, parameters)
     return " ".join(f"{name}={value}" for name, value in key.items() if value is not None)
 
 
-def _key(cell: CellRecord, parameters: Parameters) -> dict[str, Any]:
+def cell_key(cell: CellRecord, parameters: Parameters) -> dict[str, Any]:
     swept = {
         column: _value(cell["settings"][place["role"]], place["path"])
         for column, place in parameters.items()
@@ -139,7 +139,7 @@ def _from_table(path: Path, manifest: Manifest) -> dict[str, pd.DataFrame]:
         raise UserError(f"Cannot read {path}: {error}. Restore it, or run again.") from None
     if missing := [name for name in (*COLUMNS, *parameters) if name not in table]:
         raise UserError(f"{path} has no column {missing[0]}. Restore it, or run again.")
-    ids = {_as_text(*_key(cell, parameters).values()): cell["id"] for cell in manifest["cells"]}
+    ids = {_as_text(*cell_key(cell, parameters).values()): cell["id"] for cell in manifest["cells"]}
     found = {}
     for key, rows in table.groupby(keys, dropna=False):
         if _as_text(*key) not in ids:

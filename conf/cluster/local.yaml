@@ -1,0 +1,3 @@
+# This machine. With workers: null, one for each core.
+kind: local
+workers: null

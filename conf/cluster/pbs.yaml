@@ -1,0 +1,11 @@
+# Workers as PBS jobs. cores, memory and walltime are for one job.
+kind: pbs
+jobs: 4
+min_jobs: 0
+cores: 1
+memory: 2GB
+walltime: "01:00:00"
+queue: null
+account: null
+interface: null
+options: {}

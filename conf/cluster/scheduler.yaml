@@ -1,0 +1,5 @@
+# A running Dask scheduler: give its address or its file.
+kind: scheduler
+address: null
+scheduler_file: null
+timeout: 30

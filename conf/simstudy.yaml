@@ -1,0 +1,24 @@
+# Every root key, with its default. docs/running.md explains them.
+defaults:
+  - _self_
+  - cluster: local
+
+design: {}
+estimator: {}
+n: null
+replicates: 300
+seed: 1
+sweep: {}
+replicate_range: null
+
+output: null
+time_limit: null
+retry_failed: false
+stale: refuse
+
+title: null
+description: null
+reference: null
+published: null
+level: 0.95
+figures: true

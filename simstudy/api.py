@@ -1,0 +1,168 @@
+"""Studies from Python."""
+
+import dataclasses
+import inspect
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from simstudy import store
+from simstudy.clusters.serial import as_on_a_worker
+from simstudy.errors import UserError
+from simstudy.fitting.replicate import Replicate
+from simstudy.runner.run import Run
+from simstudy.store.table import cell_key
+from simstudy.study import checks
+from simstudy.study.objects import ObjectPrint, name_of
+from simstudy.study.plan import make_plan
+from simstudy.summary import summarize
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_SUPPLIED = ("n", "rng", "cache", "oracle")
+
+
+@dataclasses.dataclass(frozen=True)
+class Results:
+    """A row for each fit, a row for each cell, and sentences on gaps and duplicates."""
+
+    replicates: pd.DataFrame
+    summary: pd.DataFrame
+    problems: tuple[str, ...] = ()
+
+
+def run(
+    design: Any,
+    estimator: Any,
+    *,
+    n: int | Iterable[int],
+    replicates: int,
+    truth: Any = None,
+    seed: int = 1,
+    sweep: Mapping[str, Iterable[Any]] | None = None,
+    output: str | PathLike[str] | None = None,
+    client: "Client | None" = None,
+    cluster: str | Mapping[str, Any] = "local",
+    time_limit: float | None = None,
+    retry_failed: bool = False,
+    stale: str = "refuse",
+    reference: str | None = None,
+    level: float = 0.95,
+    progress: bool = True,
+) -> Results:
+    """Run a study, or resume it if `output` holds part of it.
+
+    `design` and `estimator` are each a function, a class, an object, or a list or a dict by label
+    of those. A design that is a function `draw(n, rng, ...)` needs `truth`: a number, a dict by
+    estimand, or a function of the design's parameters. With `output`, rows and report are kept in
+    that folder. The other arguments are the config keys of the same names.
+    """
+    config = {
+        "design": _entries(design, "draw", truth),
+        "estimator": _entries(estimator, "fit"),
+        "n": _listed(n),
+        "replicates": replicates,
+        "seed": seed,
+        "sweep": {key: _listed(values) for key, values in (sweep or {}).items()},
+        "cluster": cluster,
+        "time_limit": time_limit,
+        "retry_failed": retry_failed,
+        "stale": stale,
+        "reference": reference,
+        "level": level,
+    }
+    with ExitStack() as stack:
+        folder = Path(output or stack.enter_context(TemporaryDirectory())).expanduser()
+        job = Run(config, folder, "simstudy.run(...)", client=client, quiet=not progress)
+        return _results(job.execute(report=bool(output)))
+
+
+def rerun(
+    design: Any, estimator: Any, *, n: int, replicate: int, truth: Any = None, seed: int = 1
+) -> pd.DataFrame:
+    """Fit one replicate of such a study in this process. What the fit raises is raised."""
+
+    def reraise(error: BaseException) -> None:
+        raise error
+
+    config = {"design": _entries(design, "draw", truth), "estimator": _entries(estimator, "fit")}
+    number = checks.whole_number("replicate", replicate, 0)
+    rows = []
+    for scenario in make_plan({**config, "n": n, "replicates": 1, "seed": seed}).scenarios:
+        drawn = Replicate(scenario.design.design(), scenario.n, scenario.root, number, reraise)
+        for cell, each in zip(scenario.cells, scenario.estimators, strict=True):
+            key, fitter = cell_key(cell, {}), each.fitter()
+            with as_on_a_worker():
+                rows += [key | row for row in drawn.fit(fitter)]
+    return pd.DataFrame(rows)
+
+
+def load(*folders: str | PathLike[str]) -> Results:
+    """Read a study, finished or still running, from one folder or merged from several."""
+    return _results(store.load([Path(folder).expanduser() for folder in folders]))
+
+
+def _results(study: store.StoredStudy) -> Results:
+    reference = study.manifest["config"].get("reference")
+    summary = summarize(study.rows, by=list(study.parameters), reference=reference)
+    return Results(study.rows, summary, study.problems)
+
+
+def _listed(values: Any) -> Any:
+    many = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
+    return list(values) if many else values
+
+
+def _entries(given: Any, method: str, truth: Any = None) -> dict[str, dict[str, Any]]:
+    """What a YAML file would say, but with objects as targets."""
+    if isinstance(given, Mapping):
+        return {label: _entry(each, method, truth) for label, each in given.items()}
+    listed = given if isinstance(given, list | tuple) else [given]
+    entries = [_entry(each, method, truth) for each in listed]
+    labelled = {name_of(e["_target_"]).rpartition(".")[2].strip("<>"): e for e in entries}
+    if len(labelled) < len(entries):
+        raise UserError("Two designs or estimators have the same name. Pass a dict by label.")
+    return labelled
+
+
+def _entry(given: Any, method: str, truth: Any) -> dict[str, Any]:
+    keywords = {}
+    if isinstance(given, partial) and not given.args:
+        given, keywords = given.func, given.keywords
+    if truth is not None and hasattr(given, method):
+        raise UserError("truth= is for designs that are functions. A class states its own truth.")
+    if _can_be_rebuilt(given):
+        names = [each.name for each in dataclasses.fields(given)]
+        given, keywords = type(given), {name: getattr(given, name) for name in names}
+    if inspect.isfunction(given) or inspect.isclass(given):
+        # Spelt out, so that they are recorded and can be swept.
+        defaults = {
+            name: each.default
+            for name, each in inspect.signature(given).parameters.items()
+            if each.default is not each.empty and name not in _SUPPLIED and not _is_made(each)
+        }
+        keywords = defaults | keywords
+    return {"_target_": given, **keywords, **({} if truth is None else {"truth": truth})}
+
+
+def _can_be_rebuilt(given: Any) -> bool:
+    """Whether it is a dataclass instance that its constructor's arguments describe."""
+    if inspect.isclass(given) or not dataclasses.is_dataclass(given):
+        return False
+    names = {each.name for each in dataclasses.fields(given)}
+    arguments = inspect.signature(type(given)).parameters.keys()
+    if names != arguments or not getattr(given, "__dict__", {}).keys() <= names:
+        return False
+    return ObjectPrint(dataclasses.replace(given)).digest == ObjectPrint(given).digest
+
+
+def _is_made(parameter: inspect.Parameter) -> bool:
+    """Whether a dataclass makes this default with a factory, and shows only a stand-in."""
+    return type(parameter.default).__module__ == "dataclasses"

@@ -1,0 +1,1 @@
+"""`python -m simstudy`. Hydra is used here and nowhere deeper; slow imports wait until needed."""

@@ -1,0 +1,72 @@
+"""The command's flags and help."""
+
+from argparse import ArgumentParser, RawDescriptionHelpFormatter
+from collections.abc import Sequence
+from pathlib import Path
+from textwrap import fill
+
+from simstudy.cli.catalogue import describe, options
+
+_USAGE = """\
+python -m simstudy +config=NAME [KEY=VALUE ...] [options]
+       python -m simstudy STUDY.yaml [KEY=VALUE ...] [options]
+       python -m simstudy --rerun DIR replicate=N [design=L n=N estimator=L] [--save-data FILE]
+       python -m simstudy --verify DIR [--sample N]"""
+
+_OVERRIDES = """\
+common overrides:
+  replicates=300 seed=1 'n=[1000,2000]'   size and seed of the study
+  output=DIR                              default: results/runs/NAME
+  cluster=local cluster.workers=2         where the fits run
+  design.hd_iii.p=500                     a parameter of a design or estimator
+  'estimator=[hd,oracle]'                 other estimators, or designs
+  'sweep.effect=[0,0.5,1]'                a grid over a parameter, in one table
+  'replicate_range=[0,100]'               one array job's share
+  time_limit=60 retry_failed=true         seconds a fit; try failed fits again
+  stale=archive                           set aside rows of other settings or code
+
+other commands:
+  python -m simstudy.report DIR ...       tables and report from stored rows
+  python -m simstudy.fit FILE ...         fit your own data"""
+
+
+def make_parser() -> ArgumentParser:
+    parser = ArgumentParser(
+        prog="python -m simstudy",
+        usage=_USAGE,
+        description="Run a simulation study. The same command resumes it, or prints it again.",
+        formatter_class=RawDescriptionHelpFormatter,
+        add_help=False,
+    )
+    add, mode = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
+    add("words", nargs="*", metavar="KEY=VALUE", help="overrides, in Hydra's syntax")
+    add("-h", "--help", action="store_true", help="show this help")
+    add("-m", "--multirun", action="store_true", help="a run for each of seed=1,2,3 and the like")
+    add(
+        "-cd",
+        "--config-dir",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="DIR",
+        help="a further folder of configs and modules",
+    )
+    mode("--dry-run", action="store_true", help="print the plan and what is stored")
+    mode("--cfg", choices=["job"], help="print the config")
+    mode("--rerun", type=Path, metavar="DIR", help="refit one replicate, with its traceback")
+    mode("--verify", type=Path, metavar="DIR", help="refit a sample and compare the rows")
+    add("--save-data", type=Path, metavar="FILE", help="with --rerun: save as .npz or .csv")
+    add("--sample", type=int, metavar="N", help="with --verify: how many fits (default 10)")
+    return parser
+
+
+def help_text(parser: ArgumentParser, folders: Sequence[Path]) -> str:
+    studies = options("config", folders)
+    width = max(map(len, studies))
+    lines = ["studies (+config=NAME):"]
+    lines += [f"  {name:<{width}}  {describe(path)}" for name, path in studies.items()]
+    lines.append("")
+    for group in ("design", "estimator", "cluster"):
+        names = ", ".join(options(group, folders))
+        lines.append(fill(f"{group}s: {names}", 96, subsequent_indent="  "))
+    return "\n".join([parser.format_help(), *lines, "", _OVERRIDES])

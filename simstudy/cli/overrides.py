@@ -1,0 +1,110 @@
+"""The words of a command line: as Hydra's overrides, as a folder's name, and for the manifest."""
+
+import hashlib
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
+
+from simstudy.errors import UserError
+
+_MAX_JOBS = 1000
+_LONGEST_NAME = 80
+# Paths and text, which need no quoting although Hydra's grammar would ask for it.
+_VERBATIM = ("output", "data", "title", "description", "published", "cluster.scheduler_file")
+
+
+@dataclass(frozen=True)
+class Override:
+    prefix: str
+    key: str
+    value: str | None
+
+    @classmethod
+    def read(cls, word: str) -> "Override":
+        match = re.fullmatch(r"(\+\+|\+|~|)([^=]+)(?:=(.*))?", word, re.DOTALL)
+        if not match or (match[3] is None and match[1] != "~"):
+            raise UserError(
+                f"Cannot read {word!r}. Write KEY=VALUE with no spaces, as in +config=hd_iii "
+                "'n=[1000,2000]', or name a study file that ends in .yaml."
+            )
+        return cls(*match.groups())
+
+    def __str__(self) -> str:
+        return f"{self.prefix}{self.key}" + ("" if self.value is None else f"={self.value}")
+
+    @property
+    def root(self) -> str:
+        return self.key.partition(".")[0]
+
+    def for_hydra(self) -> str:
+        if self.prefix == "~":
+            return str(self)
+        prefix, value = self.prefix, str(self.value)
+        if self.key == "config":
+            prefix = "+"
+        elif self.key.startswith(("sweep.", "cluster.options.")):
+            prefix = "++"
+        if self.key in _VERBATIM and value != "null" and not value.startswith(("'", '"')):
+            value = "'" + re.sub(r"(\\*)('|$)", _escape, value) + "'"
+        return f"{prefix}{self.key}={value}"
+
+
+def expand(overrides: Sequence[Override], multirun: bool) -> list[tuple[list[Override], str]]:
+    """The overrides of each job, with the name of its subfolder: empty unless `multirun`."""
+    choices = [_choices(override) for override in overrides]
+    swept = [position for position, values in enumerate(choices) if len(values) > 1]
+    if swept and not multirun:
+        word = overrides[swept[0]]
+        raise UserError(
+            f"{word} gives several values. For a list, write '{word.key}=[{word.value}]'. "
+            "For a separate run with each, add --multirun."
+        )
+    jobs = []
+    for job in product(*choices):
+        jobs.append((list(job), folder_name([job[position] for position in swept])))
+        if len(jobs) > _MAX_JOBS:
+            raise UserError(f"--multirun is limited to {_MAX_JOBS} jobs. Use a sweep instead.")
+    return jobs
+
+
+def naming(overrides: Sequence[Override]) -> list[Override]:
+    """The overrides under which the rows of the plain study would not serve."""
+    return [
+        Override("", each.key, None) if each.root == "sweep" else each
+        for each in overrides
+        if each.root in ("seed", "sweep", "replicate_range", "analysis")
+        or each.key.startswith(("design.", "estimator."))
+    ]
+
+
+def folder_name(overrides: Sequence[Override]) -> str:
+    """Such as `seed=2,design.hd_iii.p=500`, with a hash where that would be unsafe or long."""
+    words = [str(each).lstrip("+") for each in overrides]
+    text = ",".join(re.sub(r"=\[(\d+),(\d+)\]$", r"=\1..\2", word) for word in words)
+    safe = re.sub(r"[^\w=,.+-]", "_", text, flags=re.ASCII)[:_LONGEST_NAME]
+    return (
+        text if safe == text else f"{safe}-{hashlib.sha256(ascii(text).encode()).hexdigest()[:8]}"
+    )
+
+
+def _choices(override: Override) -> list[Override]:
+    try:
+        (parsed,) = OverridesParser.create().parse_overrides([override.for_hydra()])
+        if not parsed.is_sweep_override():
+            return [override]
+        values = zip(range(_MAX_JOBS + 1), parsed.sweep_string_iterator(), strict=False)
+        return [Override(override.prefix, override.key, value) for _, value in values]
+    except HydraException as error:
+        raise UserError(
+            f"Cannot read {override}: {str(error).splitlines()[0]}. Write a list as "
+            "'n=[1000,2000]', and text with special characters as \"key='text'\"."
+        ) from None
+
+
+def _escape(match: re.Match[str]) -> str:
+    """Hydra doubles the backslashes before a quote, the closing one included."""
+    return 2 * match[1] + ("\\'" if match[2] else "")

@@ -1,0 +1,96 @@
+"""--rerun and --verify."""
+
+import traceback
+from argparse import Namespace
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+
+from simstudy.cli.export import save_data
+from simstudy.clusters.serial import as_on_a_worker
+from simstudy.errors import UserError
+from simstudy.runner.refit import Refitter, disagreements
+from simstudy.store.manifest import CellRecord, Manifest
+from simstudy.store.table import cell_key, cell_name
+from simstudy.study import checks
+
+DEFAULT_SAMPLE = 10
+
+
+def rerun(arguments: Namespace) -> int:
+    refitter = Refitter(arguments.rerun, arguments.config_dir)
+    wanted = {key: value for key, _, value in (word.partition("=") for word in arguments.words)}
+    if not (text := wanted.pop("replicate", "")).isdecimal():
+        raise UserError("--rerun needs replicate=N, a number from the replicate column.")
+    number, cells = int(text), _select(refitter.manifest, wanted)
+    if number >= (replicates := refitter.manifest["replicates"]):
+        raise UserError(f"The study's replicates are numbered 0 to {replicates - 1}.")
+    _mention_changed_code(refitter, cells)
+    replicate = refitter.replicate(cells[0], number, on_error=traceback.print_exception)
+    if arguments.save_data:
+        _save(replicate.data, arguments.save_data)
+    is_sound = True
+    for cell in cells:
+        print(f"{cell_name(cell, refitter.manifest['parameters'])} replicate={number}", flush=True)
+        rows, stored = refitter.fit(cell, replicate), refitter.stored(cell, number)
+        for row in rows:
+            print("\n".join(f"  {name}: {value}" for name, value in row.items()))
+        found = [] if stored.empty else disagreements(stored, rows)
+        if found:
+            print(f"Differs from the stored row: {'; '.join(found)}.")
+        else:
+            print("No row is stored for it." if stored.empty else "Matches the stored row.")
+        is_sound &= not found and all(row["status"] == "ok" for row in rows)
+    return 0 if is_sound else 1
+
+
+def verify(arguments: Namespace) -> int:
+    if arguments.words:
+        raise UserError(f"--verify takes its settings from the manifest: drop {arguments.words[0]}")
+    size = DEFAULT_SAMPLE if arguments.sample is None else arguments.sample
+    refitter = Refitter(arguments.verify, arguments.config_dir)
+    sample = list(refitter.sample(checks.whole_number("--sample", size, 1)))
+    if not sample:
+        raise UserError(f"{arguments.verify} holds no finished fit to verify.")
+    _mention_changed_code(refitter, (cell for cell, _ in sample))
+    differing = 0
+    for cell, number in sample:
+        rows = refitter.fit(cell, refitter.replicate(cell, number))
+        found = disagreements(refitter.stored(cell, number), rows)
+        verdict = f"DIFFERS: {'; '.join(found)}" if found else "same"
+        name = cell_name(cell, refitter.manifest["parameters"])
+        print(f"{name} replicate={number}: {verdict}", flush=True)
+        differing += bool(found)
+    if differing:
+        print(f"{differing} of {len(sample)} refitted rows differ from the stored ones.")
+    else:
+        print(f"All {len(sample)} refitted rows match the stored ones, bit for bit.")
+    return 1 if differing else 0
+
+
+def _select(manifest: Manifest, wanted: Mapping[str, str]) -> list[CellRecord]:
+    """The cells that `wanted` names, which must share one data set."""
+    cells, parameters = manifest["cells"], manifest["parameters"]
+    for column, text in wanted.items():
+        checks.one_of("A key of --rerun", column, ["replicate", *cell_key(cells[0], parameters)])
+        values = [str(cell_key(cell, parameters)[column]).removesuffix(".0") for cell in cells]
+        text = checks.one_of(column, text.removesuffix(".0"), set(values))
+        cells = [cell for cell, value in zip(cells, values, strict=True) if value == text]
+    drawing = ["design", "n", *(c for c, place in parameters.items() if place["role"] == "design")]
+    for column in drawing:
+        if len(choices := {str(cell_key(cell, parameters)[column]) for cell in cells}) > 1:
+            raise UserError(
+                f"Say which {column}: add {column}= one of {', '.join(sorted(choices))}."
+            )
+    return cells
+
+
+def _mention_changed_code(refitter: Refitter, cells: Iterable[CellRecord]) -> None:
+    if changes := dict.fromkeys(each for cell in cells for each in refitter.changed_code(cell)):
+        print(f"The code has changed since the run: {', '.join(changes)}.")
+
+
+def _save(draw: Callable[[], object], path: Path) -> None:
+    with as_on_a_worker():
+        data = draw()  # If the design raises, its traceback is what was asked for.
+    save_data(data, path)
+    print(f"Saved the data set to {path}")

@@ -1,0 +1,111 @@
+"""Running the study, or the jobs of a multirun, that a command line names."""
+
+import shlex
+import sys
+from argparse import Namespace
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from simstudy.cli.catalogue import config_folders
+from simstudy.cli.compose import compose
+from simstudy.cli.overrides import Override, expand, folder_name, naming
+from simstudy.errors import UserError
+
+_RUNS = Path("results/runs")
+_NOT_RECORDED = ("output", "cluster", "stale", "retry_failed")
+
+
+@dataclass(frozen=True)
+class Request:
+    """One job: its resolved config, its folder, and the command that the manifest records."""
+
+    config: dict[str, Any]
+    folder: Path
+    command: str
+
+
+def run_studies(arguments: Namespace) -> None:
+    files = [Path(word) for word in arguments.words if _is_study_file(word)]
+    overrides = [Override.read(word) for word in arguments.words if not _is_study_file(word)]
+    if len(files) + sum(each.key == "config" for each in overrides) > 1:
+        raise UserError("Name one study. To run several, write --multirun +config=hd_i,hd_ii.")
+    study_file = files[0] if files else None
+    own = [folder.resolve() for folder in (*(file.parent for file in files), *arguments.config_dir)]
+    sys.path[:0] = map(str, own)
+    folders = config_folders([*own, *(folder / "conf" for folder in own)])
+
+    jobs = expand(overrides, arguments.multirun)
+    shared = [each for each in jobs[0][0] if all(each in job for job, _ in jobs)]
+    requests = []
+    for job, subfolder in jobs:
+        config = compose(study_file, job, folders)
+        output = config["output"] or _default_output(study_file, shared)
+        folder = Path(str(output)).expanduser() / subfolder
+        requests.append(Request(config, folder, _command(study_file, job)))
+    if arguments.cfg:
+        print(yaml.safe_dump_all([each.config for each in requests], sort_keys=False), end="")
+        return
+
+    from simstudy.study.plan import make_plan
+
+    for request in requests:  # Before anything slow is imported or run.
+        if "analysis" not in request.config:
+            make_plan(request.config)
+    for number, request in enumerate(requests, 1):
+        if len(requests) > 1:
+            print(f"Job {number} of {len(requests)}: {request.folder.name}", flush=True)
+        if "analysis" in request.config:
+            _analyse(request, arguments.dry_run)
+        else:
+            _simulate(request, own, arguments.dry_run)
+
+
+def _simulate(request: Request, import_paths: Sequence[Path], dry_run: bool) -> None:
+    from simstudy.runner.run import Run
+
+    run = Run(request.config, request.folder, request.command, import_paths=import_paths)
+    if dry_run:
+        print(run.describe())
+        return
+    study = run.execute()
+
+    from simstudy.report import print_tables
+
+    print_tables(study)
+    print(f"\nRows, tables and report.html are in {request.folder}")
+
+
+def _analyse(request: Request, dry_run: bool) -> None:
+    from hydra.errors import InstantiationException
+    from hydra.utils import instantiate
+
+    try:
+        analysis = instantiate(request.config["analysis"], _convert_="all")
+    except InstantiationException as error:
+        raise UserError(f"Cannot build the analysis: {error.__cause__ or error}") from None
+    if dry_run:
+        print(f"Would run {request.config['analysis']['_target_']} into {request.folder}.")
+    else:
+        analysis.run(request.config, request.folder)
+
+
+def _is_study_file(word: str) -> bool:
+    return word.endswith((".yaml", ".yml")) and ("=" not in word or Path(word).is_file())
+
+
+def _default_output(study_file: Path | None, overrides: Sequence[Override]) -> Path:
+    named = [Override("", str(each.value), None) for each in overrides if each.key == "config"]
+    stem = study_file.stem if study_file else folder_name(named) or "study"
+    return _RUNS / ",".join(filter(None, [stem, folder_name(naming(overrides))]))
+
+
+def _command(study_file: Path | None, overrides: Sequence[Override]) -> str:
+    """What reproduces the rows, without the paths and addresses of this machine."""
+    words = [str(each) for each in overrides if each.root not in _NOT_RECORDED]
+    return shlex.join(
+        ["python", "-m", "simstudy", *([study_file.name] if study_file else []), *words]
+    )

@@ -1,0 +1,38 @@
+"""Where batches run. Each kind of cluster is a short module; Dask is imported only to start one."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+from simstudy.clusters.backend import Cluster
+from simstudy.clusters.jobqueue import SYSTEMS, JobQueue
+from simstudy.clusters.local import Local
+from simstudy.clusters.scheduler import GivenClient, Scheduler
+from simstudy.clusters.serial import Serial
+from simstudy.errors import UserError
+from simstudy.study import checks
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_KINDS: dict[str, Any] = {
+    "local": Local,
+    "serial": Serial,
+    "scheduler": Scheduler,
+    **dict.fromkeys(SYSTEMS, JobQueue),
+}
+
+
+def read_cluster(config: Any, client: "Client | None", time_limit: float | None) -> Cluster:
+    """`config` is a kind's name, or a mapping with `kind` and that kind's settings."""
+    if client is not None:
+        return GivenClient(client)
+    settings = dict(config) if isinstance(config, Mapping) else {"kind": config or "local"}
+    kind = checks.one_of("cluster", settings.setdefault("kind", "local"), _KINDS)
+    if kind == "serial" and time_limit:
+        raise UserError("cluster=serial cannot stop a fit. Drop time_limit, or use cluster=local.")
+    names = [each.name for each in fields(_KINDS[kind])]
+    given = {name: value for name, value in settings.items() if value is not None}
+    for name in given:
+        checks.one_of(f"A setting of cluster={kind}", name, names)
+    return _KINDS[kind](**given)

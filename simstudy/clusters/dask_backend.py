@@ -1,0 +1,142 @@
+"""Batches as tasks of a Dask client."""
+
+import logging
+import pickle
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from itertools import count
+from queue import Empty, SimpleQueue
+from time import monotonic
+from typing import Any
+from uuid import uuid4
+
+from distributed import Client, Future, KilledWorker
+
+from simstudy.clusters.backend import WAIT_SECONDS, Backend, Delivery
+from simstudy.errors import UserError
+from simstudy.runner.batch import Batch, Finished
+from simstudy.runner.supervisor import Abandoned, end_run
+
+_RECOUNT_SECONDS = 1.0
+_LOST = "The connection to the Dask scheduler was lost. The same command resumes the study."
+
+
+@contextmanager
+def quiet_dask() -> Iterator[None]:
+    loggers = [logging.getLogger(name) for name in ("distributed", "dask_jobqueue", "tornado")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="distributed|dask_jobqueue")
+            yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
+@contextmanager
+def dask_backend(client: Client, expected_slots: int = 0) -> Iterator[Backend]:
+    backend = _DaskBackend(client, expected_slots)
+    try:
+        yield backend
+    finally:
+        backend.close()
+
+
+class _DaskBackend:
+    def __init__(self, client: Client, expected_slots: int):
+        self.expected_slots = expected_slots
+        self._client = client
+        self._run = f"simstudy-{uuid4().hex}"
+        self._task = _portable_task()
+        self._numbers = count()
+        self._in_flight: dict[str, tuple[Batch, Future]] = {}
+        self._news: SimpleQueue[dict[str, Any]] = SimpleQueue()
+        self._slots, self._counted_at = 0, -float("inf")
+        client.subscribe_topic(self._run, lambda event: self._news.put(event[1]))
+
+    def slots(self) -> int:
+        if monotonic() - self._counted_at > _RECOUNT_SECONDS:
+            with self._connected():
+                self._slots = sum(self._client.nthreads().values())
+            self._counted_at = monotonic()
+        return self._slots
+
+    def submit(self, batch: Batch) -> None:
+        key = f"{self._run}-{next(self._numbers)}"
+        with self._connected():
+            # The key as an argument would be read as a dependency, so it goes as bytes.
+            message = pickle.dumps((self._run, key, pickle.dumps(batch)))
+            future = self._client.submit(self._task, message, key=key)
+        self._in_flight[key] = batch, future
+        future.add_done_callback(lambda _: self._news.put({"key": key}))
+
+    def receive(self) -> Delivery | None:
+        try:
+            news = self._news.get(timeout=WAIT_SECONDS)
+        except Empty:
+            return None
+        if news["key"] not in self._in_flight:
+            return None
+        batch, future = self._in_flight[news["key"]]
+        if "fits" in news:
+            return Delivery(batch, [Finished(*fit) for fit in news["fits"]])
+        try:
+            with self._connected():
+                result = future.result(timeout=WAIT_SECONDS)
+        except TimeoutError:  # Its worker died with the result, and the task runs again.
+            future.add_done_callback(lambda _: self._news.put(news))
+            return None
+        except (KilledWorker, Abandoned):
+            del self._in_flight[news["key"]]
+            return Delivery(batch, last=True, lost=True)
+        del self._in_flight[news["key"]]
+        if isinstance(result, str):
+            raise UserError(result)
+        return Delivery(batch, [Finished(*fit) for fit in result[0]], True, result[1])
+
+    def close(self) -> None:
+        end_run(self._run)
+        if self._client.status == "running":
+            with suppress(OSError, CancelledError):
+                self._client.cancel([future for _, future in self._in_flight.values()])
+                self._client.unsubscribe_topic(self._run)
+                self._client.run(end_run, self._run, on_error="ignore", callback_timeout=5)
+
+    @contextmanager
+    def _connected(self) -> Iterator[None]:
+        if self._client.status != "running":
+            raise UserError(_LOST)
+        try:
+            yield
+        except TimeoutError:
+            raise
+        except (OSError, CancelledError):
+            raise UserError(_LOST) from None
+
+
+def _portable_task() -> Callable[[bytes], Any]:
+    """A nested function is sent by value, so even a worker without simstudy can say so."""
+
+    def task(message: bytes) -> Any:
+        import pickle
+
+        from distributed import get_worker
+
+        try:
+            from simstudy.clusters.task import run_batch
+
+            return run_batch(*pickle.loads(message))
+        except Exception as error:
+            kind, worker = type(error).__name__, get_worker()
+            if kind == "Abandoned":
+                raise
+            advice = "Install the driver's version of simstudy there."
+            reason = error if kind == "UserError" else f"{kind}: {error}. {advice}"
+            return f"Refused the worker {worker.name} at {worker.address}: {reason}"
+
+    return task

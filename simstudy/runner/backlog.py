@@ -1,0 +1,63 @@
+"""The fits that are left, cut into batches by their measured cost."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from simstudy.runner.batch import Fit
+
+BATCH_SECONDS = 0.5
+_MOST_REPLICATES = 5000
+_GROWTH = 4
+
+
+class Backlog:
+    """One scenario's fits that are not yet stored."""
+
+    def __init__(self, share: range, stored: Sequence[Mapping[int, bool]], retry_failed: bool):
+        self._first = share.start
+        self._missing = np.ones((len(share), len(stored)), dtype=bool)
+        for estimator, outcomes in enumerate(stored):
+            done = [r for r, ok in outcomes.items() if r in share and (ok or not retry_failed)]
+            self._missing[np.array(done, dtype=int) - self._first, estimator] = False
+        self._unsent = np.flatnonzero(self._missing.any(axis=1))
+        self.left = int(self._missing.sum())
+        self._seconds, self._timed = 0.0, 0
+
+    @property
+    def has_unsent(self) -> bool:
+        return self._unsent.size > 0
+
+    @property
+    def cost(self) -> float | None:
+        """Seconds a fit, once measured."""
+        return self._seconds / self._timed if self._timed else None
+
+    def left_by_estimator(self) -> list[int]:
+        return self._missing.sum(axis=0).tolist()
+
+    def take(self, slots: int) -> list[Fit]:
+        """Whole replicates for about `BATCH_SECONDS`; fewer at the start and near the end."""
+        width = self._missing.shape[1]
+        affordable = BATCH_SECONDS / max((self.cost or 0) * width, 1e-9)
+        fair_share = self._unsent.size / (2 * slots)
+        size = min(affordable, _GROWTH * self._timed / width, fair_share, _MOST_REPLICATES)
+        chosen, self._unsent = np.split(self._unsent, [max(1, round(size))])
+        rows, estimators = np.nonzero(self._missing[chosen])
+        return list(map(Fit, (chosen[rows] + self._first).tolist(), estimators.tolist()))
+
+    def is_missing(self, fit: Fit) -> bool:
+        return self._missing[fit.replicate - self._first, fit.estimator]
+
+    def claim(self, replicate: int, estimator: int) -> bool:
+        """Mark a fit as stored. False if it was already, since a fit can arrive twice."""
+        place = replicate - self._first, estimator
+        if not self._missing[place]:
+            return False
+        self._missing[place] = False
+        self.left -= 1
+        return True
+
+    def record_time(self, fits: int, seconds: float) -> None:
+        self._timed += fits
+        self._seconds += seconds

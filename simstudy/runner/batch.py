@@ -1,0 +1,71 @@
+"""The unit of work that goes to a worker, and what comes back."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from simstudy.fitting.replicate import Replicate
+from simstudy.fitting.rows import Row, Truths, failed_rows
+from simstudy.study.code import Code
+from simstudy.study.plan import Scenario
+
+
+class Fit(NamedTuple):
+    replicate: int
+    estimator: int  # Its position in the scenario.
+
+
+class Finished(NamedTuple):
+    """A fit's journal line, and its message if it failed."""
+
+    replicate: int
+    estimator: int
+    line: str
+    failure: str | None
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a worker needs for any batch of one scenario.
+
+    The scenario stays pickled until the worker has checked that it has the driver's `code`.
+    """
+
+    number: int
+    scenario: bytes
+    truths: Truths
+    code: Code
+    files: Mapping[str, bytes]
+    time_limit: float | None
+
+    def failed(self, fit: Fit, message: str) -> Finished:
+        return _finished(fit, failed_rows(fit.replicate, self.truths, message))
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Fits of one scenario, those of a replicate next to each other."""
+
+    job: Job
+    fits: Sequence[Fit]
+
+
+class BuiltScenario:
+    def __init__(self, scenario: Scenario):
+        self.design = scenario.design.design()
+        self.fitters = [estimator.fitter() for estimator in scenario.estimators]
+        self.n, self.root = scenario.n, scenario.root
+
+    def run(self, fits: Sequence[Fit]) -> Iterator[Finished]:
+        number = None
+        for fit in fits:
+            if fit.replicate != number:
+                number = fit.replicate
+                replicate = Replicate(self.design, self.n, self.root, number)
+            yield _finished(fit, replicate.fit(self.fitters[fit.estimator]))
+
+
+def _finished(fit: Fit, rows: list[Row]) -> Finished:
+    failure = next((row["message"] for row in rows if row["status"] != "ok"), None)
+    return Finished(*fit, json.dumps(rows, separators=(",", ":")), failure)

@@ -1,0 +1,83 @@
+"""The manifest of a plan, before any row of it is known."""
+
+import os
+import platform
+from collections.abc import Mapping, Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from simstudy.store.manifest import FORMAT_VERSION, Manifest, describe_machine
+from simstudy.study.code import Code
+from simstudy.study.component import Component, remembering_reader
+from simstudy.study.objects import as_json, name_of
+from simstudy.study.plan import Plan
+
+# These say where and how one run goes, not what the study is.
+_NOT_RECORDED = ("output", "cluster", "stale", "retry_failed")
+
+
+def read_code(plan: Plan) -> dict[Component, Code]:
+    behind = remembering_reader()
+    return {component: component.code(behind) for component in plan.components}
+
+
+def new_manifest(
+    plan: Plan,
+    code: Mapping[Component, Code],
+    config: Mapping[str, Any],
+    command: str,
+    import_paths: Sequence[Path],
+    folder: Path,
+) -> Manifest:
+    cells, fingerprints = [], {}
+    joined: dict[tuple[str, str], Code] = {}
+    for scenario in plan.scenarios:
+        for cell, estimator in zip(scenario.cells, scenario.estimators, strict=True):
+            first, second = code[scenario.design], code[estimator]
+            if (first.id, second.id) not in joined:
+                both = joined[first.id, second.id] = first | second
+                fingerprints[both.id] = both.record()
+            cells.append(cell | {"code": joined[first.id, second.id].id})
+    libraries = {name: v for each in code.values() for name, v in each.libraries.items()}
+    return {
+        "format_version": FORMAT_VERSION,
+        "complete": False,
+        "reported": False,
+        "command": command,
+        "seed": plan.seed,
+        "replicates": plan.replicates,
+        "replicate_range": [plan.share.start, plan.share.stop],
+        "seconds": 0.0,
+        "machine": describe_machine(),
+        "versions": {
+            "python": platform.python_version(),
+            "simstudy": _own_version(),
+            **dict(sorted(libraries.items())),
+        },
+        "config": _recorded(config),
+        "import_paths": [os.path.relpath(path, folder.resolve()) for path in import_paths],
+        "parameters": dict(plan.parameters),
+        "cells": cells,
+        "other_cells": [],
+        "code": fingerprints,
+    }
+
+
+def _recorded(config: Mapping[str, Any]) -> dict[str, Any]:
+    recorded = {key: value for key, value in config.items() if key not in _NOT_RECORDED}
+    for role in ("design", "estimator"):
+        recorded[role] = {label: _named(entry) for label, entry in config[role].items()}
+    return as_json(recorded)
+
+
+def _named(entry: Mapping[str, Any]) -> Mapping[str, Any]:
+    target = entry["_target_"]
+    return entry if isinstance(target, str) else {**entry, "_target_": name_of(target)}
+
+
+def _own_version() -> str:
+    try:
+        return metadata.version("simstudy")
+    except metadata.PackageNotFoundError:
+        return "unreleased"

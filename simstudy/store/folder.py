@@ -1,0 +1,165 @@
+"""Bringing a new plan into a folder without serving, mixing or losing what is there."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import count, groupby
+from pathlib import Path
+
+import pandas as pd
+
+from simstudy.errors import UserError
+from simstudy.store import manifest as manifests
+from simstudy.store.files import replacing
+from simstudy.store.journal import Journal
+from simstudy.store.manifest import CellRecord, Manifest, code_differences, differences
+from simstudy.store.table import find_table, read_cells
+
+DERIVED = ("replicates.csv*", "summary.csv", "table.*", "comparison.*", "report.html", "figures")
+_REASONS_SHOWN = 3
+
+
+@dataclass
+class Stored:
+    """What a folder holds, compared with a new manifest.
+
+    `outcomes` says, by cell id and replicate, whether each stored fit succeeded. `stale` says why
+    a cell's rows cannot serve.
+    """
+
+    folder: Path
+    manifest: Manifest | None = None
+    outcomes: dict[str, dict[int, bool]] = field(default_factory=dict)
+    stale: dict[str, str] = field(default_factory=dict)
+    table_only: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    @property
+    def cells(self) -> list[CellRecord]:
+        listed = [*self.manifest["cells"], *self.manifest["other_cells"]] if self.manifest else []
+        return [cell for cell in listed if self.outcomes[cell["id"]]]
+
+    def usable(self, cell: str) -> Mapping[int, bool]:
+        return {} if cell in self.stale else self.outcomes.get(cell, {})
+
+    def refusal(self) -> str | None:
+        """Why the folder cannot be used as it is. Stale rows that all failed are no obstacle."""
+        if not any(any(self.outcomes[cell].values()) for cell in self.stale):
+            return None
+        reasons = list(dict.fromkeys(self.stale.values()))
+        more = "; ..." if len(reasons) > _REASONS_SHOWN else ""
+        return (
+            f"{self.folder} holds rows made with other settings or code "
+            f"({'; '.join(reasons[:_REASONS_SHOWN])}{more}). Choose another output=, or add "
+            "stale=archive to set those rows aside and compute them anew. If only code changed, "
+            "and in no way that affects results, stale=keep goes on using them."
+        )
+
+
+def survey(folder: Path, new: Manifest, keep_earlier_code: bool) -> Stored:
+    """Read what `folder` holds and compare it with `new`. Nothing is written."""
+    journal = Journal(folder)
+    if not (folder / manifests.NAME).exists():
+        if find_table(folder) or journal.directory.exists():
+            raise UserError(
+                f"{folder} holds rows but no {manifests.NAME} to say what they are. "
+                "Choose another output."
+            )
+        return Stored(folder)
+    old = manifests.read_manifest(folder)
+    stored = Stored(folder, old)
+    for cell in (*old["cells"], *old["other_cells"]):
+        stored.outcomes[cell["id"]] = journal.outcomes(cell["id"])
+    if old["complete"] and not all(stored.outcomes[cell["id"]] for cell in old["cells"]):
+        for cell_id, rows in read_cells(folder, old).items():
+            if not stored.outcomes[cell_id]:
+                succeeded = rows["status"].eq("ok").groupby(rows["replicate"]).all()
+                stored.outcomes[cell_id], stored.table_only[cell_id] = succeeded.to_dict(), rows
+    stored.stale = dict(_stale(stored.cells, old, new, keep_earlier_code))
+    return stored
+
+
+def adopt(stored: Stored, new: Manifest) -> tuple[Manifest, list[str]]:
+    """Set stale rows aside. Return `new` with the folder's other rows listed, and notices."""
+    old, notices = stored.manifest, []
+    if old is None:
+        return new, notices
+    for cell_id, rows in stored.table_only.items():
+        _restore_journal(Journal(stored.folder), cell_id, rows)
+    if stored.stale:
+        notices.append(f"Rows of other settings or code moved to {_archive(stored, old)}.")
+    kept = {cell["id"]: cell for cell in stored.cells if cell["id"] not in stored.stale}
+    cells = [_with_history(cell, kept.pop(cell["id"], None)) for cell in new["cells"]]
+    others = list(kept.values())
+    if others:
+        notices.append(f"Stored cells outside this plan, kept in the journal: {len(others)}.")
+    used = {code for c in (*cells, *others) for code in (c["code"], *c.get("earlier_code", []))}
+    code = {name: entry for name, entry in (old["code"] | new["code"]).items() if name in used}
+    seconds = old["seconds"] if len(stored.stale) < len(stored.cells) else 0.0
+    return new | {"cells": cells, "other_cells": others, "code": code, "seconds": seconds}, notices
+
+
+def _stale(
+    cells: list[CellRecord], old: Manifest, new: Manifest, keep_earlier_code: bool
+) -> Iterator[tuple[str, str]]:
+    planned = {cell["id"]: cell for cell in new["cells"]}
+    changed = _changed_settings(cells, new["cells"])
+    for cell in cells:
+        if old["seed"] != new["seed"]:
+            yield cell["id"], f"seed: {old['seed']} -> {new['seed']}"
+        elif reasons := [changed[r, cell[r]] for r in cell["settings"] if (r, cell[r]) in changed]:
+            yield cell["id"], "; ".join(reasons)
+        elif (now := planned.get(cell["id"], cell)["code"]) != cell["code"]:
+            changes = code_differences(old["code"][cell["code"]], new["code"][now])
+            if not keep_earlier_code:
+                yield cell["id"], f"code of {', '.join(changes)}"
+
+
+def _changed_settings(old: list[CellRecord], new: list[CellRecord]) -> dict[tuple[str, str], str]:
+    """Labels that now mean something else: none of their stored settings is planned."""
+    before, after = _settings_by_label(old), _settings_by_label(new)
+    return {
+        (role, label): "; ".join(differences(then[0], now[0], f"{role}.{label}."))
+        for (role, label), then in before.items()
+        if (now := after.get((role, label))) and not any(each in now for each in then)
+    }
+
+
+def _settings_by_label(cells: list[CellRecord]) -> dict[tuple[str, str], list[dict]]:
+    found: dict[tuple[str, str], dict[str, dict]] = defaultdict(dict)
+    for cell in cells:
+        for role, settings in cell["settings"].items():
+            found[role, cell[role]][json.dumps(settings)] = settings
+    return {label: list(settings.values()) for label, settings in found.items()}
+
+
+def _with_history(cell: CellRecord, before: CellRecord | None) -> CellRecord:
+    earlier = {before["code"], *before.get("earlier_code", [])} - {cell["code"]} if before else ()
+    return cell | {"earlier_code": sorted(earlier)} if earlier else cell
+
+
+def _archive(stored: Stored, old: Manifest) -> Path:
+    """Move the stale cells, and the tables made from them, to a study folder of their own."""
+    places = (stored.folder / "superseded" / str(number) for number in count(1))
+    archive = next(place for place in places if not place.exists())
+    Journal(archive).directory.mkdir(parents=True)
+    cells = [cell for cell in stored.cells if cell["id"] in stored.stale]
+    manifests.write_manifest(archive, old | {"cells": cells, "other_cells": [], "complete": False})
+    manifests.write_manifest(stored.folder, old | {"complete": False})
+    for path in [path for pattern in DERIVED for path in stored.folder.glob(pattern)]:
+        path.rename(archive / path.name)
+    for cell in stored.stale:
+        Journal(stored.folder).path(cell).rename(Journal(archive).path(cell))
+    return archive
+
+
+def _restore_journal(journal: Journal, cell: str, rows: pd.DataFrame) -> None:
+    """Let a folder that was cut down to its table be resumed and extended."""
+    records = (
+        {name: value for name, value in row.items() if not pd.isna(value) and value != ""}
+        for row in rows.to_dict("records")
+    )
+    journal.directory.mkdir(exist_ok=True)
+    with replacing(journal.path(cell)) as file:
+        for _, fit in groupby(records, lambda row: row["replicate"]):
+            file.write(json.dumps(list(fit)) + "\n")

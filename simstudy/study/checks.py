@@ -1,0 +1,44 @@
+"""Checks of single config values."""
+
+from collections.abc import Iterable
+from math import isfinite
+from numbers import Real
+from typing import Any
+
+from simstudy.errors import UserError, suggest
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    if not _is_number(value) or value != int(value) or value < least:
+        raise UserError(f"{name} must be a whole number of at least {least}; got {value!r}.")
+    return int(value)
+
+
+def seconds(name: str, value: Any) -> float:
+    if not _is_number(value) or value <= 0:
+        raise UserError(f"{name} must be a positive number of seconds; got {value!r}.")
+    return float(value)
+
+
+def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
+    if value not in list(choices):
+        raise UserError(f"{name} cannot be {value!r}. {suggest(str(value), choices)}")
+    return value
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise UserError(f"{name} must be true or false; got {value!r}.")
+    return value
+
+
+def fraction(name: str, value: Any) -> float:
+    if not _is_number(value) or not 0 < value < 1:
+        raise UserError(f"{name} must be a number between 0 and 1; got {value!r}.")
+    return float(value)
+
+
+def _is_number(value: Any) -> bool:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        return False
+    return isinstance(value, int) or isfinite(value)

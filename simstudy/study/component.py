@@ -1,0 +1,117 @@
+"""A design or an estimator as settings, from which any process can build it."""
+
+import inspect
+import pkgutil
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache, cached_property
+from importlib import import_module
+from typing import Any, TypeVar
+
+from simstudy.errors import UserError, suggest
+from simstudy.fitting.plugins import Fitter, make_design, make_fitter
+from simstudy.fitting.rows import truths_of
+from simstudy.protocols import Design
+from simstudy.study.code import Code, code_behind
+from simstudy.study.objects import ObjectPrint, as_json, is_importable, name_of
+from simstudy.study.sources import locate
+
+Built = TypeVar("Built")
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """`target` is the dotted name of a class or function, or such an object itself."""
+
+    role: str
+    label: str
+    target: Any
+    parameters: Mapping[str, Any]
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        name = self.target if isinstance(self.target, str) else name_of(self.target)
+        return {"_target_": name, **as_json(self.parameters)}
+
+    def code(self, behind: Callable[[frozenset[str]], Code] = code_behind) -> Code:
+        """Its fingerprint. `behind` lets the caller remember what it has already read."""
+        names = set(_targets_in([{"_target_": self.target}, self.parameters]))
+        live = ObjectPrint([self.target, dict(self.parameters)])
+        code = behind(frozenset(names | live.modules))
+        if isinstance(self.target, str) or is_importable(self.target):
+            return code
+        return code | Code({f"<{self.role} {self.label}>": ObjectPrint(self.target).digest}, {})
+
+    def design(self) -> Design:
+        def make(source: Any, parameters: Mapping[str, Any]) -> Design:
+            design = make_design(source, parameters)
+            truths_of(design.truth)
+            return design
+
+        return self._build(make)
+
+    def fitter(self) -> Fitter:
+        return self._build(make_fitter)
+
+    def _build(self, make: Callable[[Any, Mapping[str, Any]], Built]) -> Built:
+        place = f"{self.role}.{self.label}"
+        try:
+            source = _resolve(self.target) if isinstance(self.target, str) else self.target
+            _check_names(source, self.parameters)
+            return make(source, {k: _instantiate(v) for k, v in self.parameters.items()})
+        except UserError as error:
+            raise UserError(f"{place}: {error}") from None
+        except Exception as error:
+            raise UserError(f"Cannot build {place}: {type(error).__name__}: {error}") from error
+
+
+def remembering_reader() -> Callable[[frozenset[str]], Code]:
+    """For `Component.code`: reads each set of modules once, however many cells share it."""
+    return cache(code_behind)
+
+
+def _targets_in(value: Any) -> Iterator[str]:
+    if isinstance(value, Mapping):
+        if isinstance(value.get("_target_"), str):
+            yield value["_target_"]
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        for item in value:
+            yield from _targets_in(item)
+
+
+def _resolve(target: str) -> Any:
+    module, _, name = target.rpartition(".")
+    if not module:
+        raise UserError(f"_target_ must read module.name; got {target!r}.")
+    if not locate(package := target.partition(".")[0]):
+        raise UserError(
+            f"There is no module {package}. Put {package}.py in the current folder or beside "
+            "the study file, or install it."
+        )
+    if not locate(module):
+        return pkgutil.resolve_name(target)
+    home = import_module(module)
+    if not hasattr(home, name):
+        public = [each for each in dir(home) if not each.startswith("_")]
+        raise UserError(f"{module} has no {name}. {suggest(name, public)}")
+    return getattr(home, name)
+
+
+def _check_names(source: Any, parameters: Mapping[str, Any]) -> None:
+    if not (inspect.isclass(source) or inspect.isfunction(source)):
+        return
+    declared = inspect.signature(source).parameters
+    if any(each.kind is each.VAR_KEYWORD for each in declared.values()):
+        return
+    for name in parameters.keys() - {*declared, "truth"}:
+        raise UserError(f"{source.__name__} has no parameter {name}. {suggest(name, declared)}")
+
+
+def _instantiate(value: Any) -> Any:
+    """Build what a nested `_target_` names, such as a scikit-learn learner."""
+    if not any(_targets_in(value)):
+        return value
+    from hydra.utils import instantiate
+
+    return instantiate({"value": value}, _convert_="all")["value"]

@@ -1,0 +1,143 @@
+"""Fingerprints of live Python objects, such as a notebook's functions."""
+
+import copyreg
+import dis
+import hashlib
+import inspect
+import sys
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from pathlib import PurePath
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from simstudy.errors import UserError
+
+# What Python adds to a class by itself, or what cannot change its behaviour.
+_BOOKKEEPING = {
+    *("__dict__", "__weakref__", "__doc__", "__module__", "__firstlineno__", "__slotnames__"),
+    *("__annotations__", "__annotate_func__", "__annotations_cache__", "__repr__", "_abc_impl"),
+    *("__dataclass_fields__", "__dataclass_params__", "__orig_bases__", "__parameters__"),
+}
+
+
+def as_json(value: Any) -> Any:
+    """`value` as JSON data. What JSON cannot hold becomes its name and a fingerprint."""
+    if isinstance(value, np.generic | PurePath):
+        value = value.item() if isinstance(value, np.generic) else str(value)
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, Mapping):
+        return {str(key): as_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_json(item) for item in value]
+    return f"<{name_of(value).rpartition('.')[2]} {ObjectPrint(value).digest}>"
+
+
+def name_of(value: Any) -> str:
+    named = value if hasattr(value, "__qualname__") else type(value)
+    return f"{getattr(named, '__module__', None)}.{named.__qualname__}"
+
+
+class ObjectPrint:
+    """A `digest` of an object's state and of its code that is in no file.
+
+    Code that is in a file is only named, in `modules`, for its source to be read.
+    """
+
+    def __init__(self, value: Any):
+        self.modules: set[str] = set()
+        self._hash = hashlib.sha256()
+        self._open: list[Any] = []
+        self._add(value)
+        self.digest = self._hash.hexdigest()[:16]
+
+    def _add(self, value: Any) -> None:
+        if value is None or type(value) in (bool, int, float, complex, str, type(...)):
+            self._hash.update(f"{value!a};".encode())
+        elif isinstance(value, bytes | bytearray):
+            self._hash.update(hashlib.sha256(value).digest())
+        elif any(value is outer for outer in self._open):
+            self._hash.update(b"cycle;")
+        else:
+            self._open.append(value)
+            self._hash.update(b"(")
+            for part in self._parts(value):
+                self._add(part)
+            self._hash.update(b")")
+            self._open.pop()
+
+    def _parts(self, value: Any) -> Iterator[Any]:
+        if isinstance(value, ModuleType):
+            self.modules.add(value.__name__)
+            yield value.__name__
+        elif is_importable(value):
+            self.modules.add(value.__module__)
+            yield name_of(value)
+        elif type(value) in (list, tuple):
+            yield from value
+        elif type(value) is dict:
+            yield from value.items()
+        elif isinstance(value, set | frozenset):
+            prints = [ObjectPrint(item) for item in value]
+            self.modules.update(*(each.modules for each in prints))
+            yield from sorted(each.digest for each in prints)
+        elif type(value) is np.ndarray:
+            yield str(value.dtype), value.shape
+            yield value.tolist() if value.dtype.hasobject else value.tobytes()
+        elif isinstance(value, CodeType):
+            yield value.co_code, value.co_consts, value.co_names, value.co_varnames
+            self.modules.update(
+                step.argval for step in dis.get_instructions(value) if step.opname == "IMPORT_NAME"
+            )
+        elif isinstance(value, FunctionType):
+            yield value.__code__, value.__defaults__, value.__kwdefaults__
+            yield [cell.cell_contents for cell in value.__closure__ or ()]
+            used = sorted(_globals_read(value.__code__) & value.__globals__.keys())
+            yield {name: value.__globals__[name] for name in used}
+        elif isinstance(value, type):
+            yield value.__name__
+            if value.__module__ != "builtins":
+                yield value.__bases__
+                yield {k: v for k, v in sorted(vars(value).items()) if k not in _BOOKKEEPING}
+        elif isinstance(value, property):
+            yield value.fget, value.fset
+        elif isinstance(value, cached_property):
+            yield value.func
+        elif "__wrapped__" in dir(value):  # A static method, or a cached or compiled function.
+            yield type(value), value.__wrapped__
+        elif not inspect.isdatadescriptor(value):
+            yield from _reduced(value)
+
+
+def is_importable(value: Any) -> bool:
+    module, name = getattr(value, "__module__", None), getattr(value, "__qualname__", None)
+    if not isinstance(module, str) or not isinstance(name, str) or module == "__main__":
+        return False
+    found: Any = sys.modules.get(module)
+    for part in name.split("."):
+        found = getattr(found, part, None)
+    return found is value
+
+
+def _globals_read(code: CodeType) -> set[str]:
+    steps = dis.get_instructions(code)
+    own = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+    return own.union(*(_globals_read(c) for c in code.co_consts if isinstance(c, CodeType)))
+
+
+def _reduced(value: Any) -> list[Any]:
+    """The parts from which pickle would rebuild `value`."""
+    reducer = copyreg.dispatch_table.get(type(value))
+    try:
+        parts = reducer(value) if reducer else value.__reduce_ex__(4)
+    except TypeError as error:
+        raise UserError(
+            f"A design or estimator uses a {type(value).__name__}, which cannot be sent to the "
+            f"workers ({error}). Create it inside the function that needs it."
+        ) from None
+    if isinstance(parts, str):
+        return [parts]
+    return [list(part) if isinstance(part, Iterator) else part for part in parts]
