@@ -154,7 +154,7 @@ def _entry(given: Any, method: str, truth: Any) -> dict[str, Any]:
 
 def _can_be_rebuilt(given: Any) -> bool:
     """Whether it is a dataclass instance that its constructor's arguments describe."""
-    if inspect.isclass(given) or not dataclasses.is_dataclass(given):
+    if not dataclasses.is_dataclass(given) or isinstance(given, type):
         return False
     names = {each.name for each in dataclasses.fields(given)}
     arguments = inspect.signature(type(given)).parameters.keys()

@@ -47,7 +47,7 @@ def _array(part: Any) -> np.ndarray:
 
 def _as_frame(arrays: Mapping[str, np.ndarray]) -> pd.DataFrame:
     """A matrix X becomes the columns X1, X2, and so on."""
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for name, array in arrays.items():
         if array.ndim == 2:
             columns |= {f"{name}{number}": column for number, column in enumerate(array.T, 1)}

@@ -89,5 +89,6 @@ def _is_factory(source: Any, parameters: Mapping[str, Any]) -> bool:
         return inspect.isclass(source)
     declared = inspect.signature(source).parameters.values()
     return not any(
-        _is_required(each, parameters) or each.kind is each.VAR_POSITIONAL for each in declared
+        _is_required(each, parameters) or each.kind is each.VAR_POSITIONAL or each.name == "rng"
+        for each in declared
     )

@@ -81,9 +81,10 @@ def survey(folder: Path, new: Manifest, keep_earlier_code: bool) -> Stored:
 
 def adopt(stored: Stored, new: Manifest) -> tuple[Manifest, list[str]]:
     """Set stale rows aside. Return `new` with the folder's other rows listed, and notices."""
-    old, notices = stored.manifest, []
+    old = stored.manifest
     if old is None:
-        return new, notices
+        return new, []
+    notices = []
     for cell_id, rows in stored.table_only.items():
         _restore_journal(Journal(stored.folder), cell_id, rows)
     if stored.stale:
