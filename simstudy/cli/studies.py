@@ -90,7 +90,7 @@ def _analyse(request: Request, dry_run: bool) -> None:
     if dry_run:
         print(f"Would run {request.config['analysis']['_target_']} into {request.folder}.")
     else:
-        analysis.run(request.config, request.folder)
+        analysis.run(request.config, request.folder, request.command)
 
 
 def _is_study_file(word: str) -> bool:
@@ -105,7 +105,11 @@ def _default_output(study_file: Path | None, overrides: Sequence[Override]) -> P
 
 def _command(study_file: Path | None, overrides: Sequence[Override]) -> str:
     """What reproduces the rows, without the paths and addresses of this machine."""
-    words = [str(each) for each in overrides if each.root not in _NOT_RECORDED]
+    words = [
+        f"data={Path(str(each.value)).name}" if each.key == "data" else str(each)
+        for each in overrides
+        if each.root not in _NOT_RECORDED
+    ]
     return shlex.join(
         ["python", "-m", "simstudy", *([study_file.name] if study_file else []), *words]
     )

@@ -18,6 +18,9 @@ from simstudy.store.manifest import CellRecord, Manifest
 NAME = "replicates.csv"
 _NUMBERS = ["truth", "estimate", "se", "ci_low", "ci_high", "p_value", "seconds"]
 _TEXTS = ["status", "message", "warnings"]
+# From 3.1, pandas reads floats exactly by default and deprecates the option.
+_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACT_FLOATS = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 _CHUNK = 20_000  # Fits held as Python objects at one time.
 
 Parameters = Mapping[str, Mapping[str, str]]
@@ -132,8 +135,8 @@ def _from_table(path: Path, manifest: Manifest) -> dict[str, pd.DataFrame]:
             | {"replicate": int},
             keep_default_na=False,
             na_values=[""],
-            float_precision="round_trip",
             low_memory=False,
+            **_EXACT_FLOATS,
         )
     except (OSError, ValueError, EOFError) as error:
         raise UserError(f"Cannot read {path}: {error}. Restore it, or run again.") from None
