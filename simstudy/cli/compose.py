@@ -21,7 +21,7 @@ from simstudy.cli.catalogue import GROUPS, SHIPPED, options
 from simstudy.cli.overrides import Override
 from simstudy.errors import UserError, suggest
 
-_ROOT = "simstudy"
+_ROOT = "simstudy_defaults"
 _STUDY_FILE = "_study_file_"
 _FAILURES = (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError, OSError)
 

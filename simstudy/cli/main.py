@@ -1,5 +1,6 @@
 """The entry point: picks the mode, and turns errors and signals into messages and exit codes."""
 
+import os
 import signal
 import sys
 from argparse import ArgumentParser, Namespace
@@ -28,6 +29,9 @@ def main(words: Sequence[str] | None = None) -> int:
         return _dispatch(parser, arguments)
     except UserError as error:
         print(f"Error: {error}", file=sys.stderr)
+        return 1
+    except BrokenPipeError:  # As with `| head`.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except Stopped as stop:
         print("Stopped. Finished fits are stored: the same command resumes.", file=sys.stderr)

@@ -14,9 +14,9 @@ from simstudy.cli.catalogue import config_folders
 from simstudy.cli.compose import compose
 from simstudy.cli.overrides import Override, expand, folder_name, naming
 from simstudy.errors import UserError
+from simstudy.study.plan import RUN_KEYS, make_plan
 
 _RUNS = Path("results/runs")
-_NOT_RECORDED = ("output", "cluster", "stale", "retry_failed")
 
 
 @dataclass(frozen=True)
@@ -49,8 +49,6 @@ def run_studies(arguments: Namespace) -> None:
     if arguments.cfg:
         print(yaml.safe_dump_all([each.config for each in requests], sort_keys=False), end="")
         return
-
-    from simstudy.study.plan import make_plan
 
     for request in requests:  # Before anything slow is imported or run.
         if "analysis" not in request.config:
@@ -108,7 +106,7 @@ def _command(study_file: Path | None, overrides: Sequence[Override]) -> str:
     words = [
         f"data={Path(str(each.value)).name}" if each.key == "data" else str(each)
         for each in overrides
-        if each.root not in _NOT_RECORDED
+        if each.root not in RUN_KEYS
     ]
     return shlex.join(
         ["python", "-m", "simstudy", *([study_file.name] if study_file else []), *words]

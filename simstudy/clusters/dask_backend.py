@@ -91,7 +91,11 @@ class _DaskBackend:
         except TimeoutError:  # Its worker died with the result, and the task runs again.
             future.add_done_callback(lambda _: self._news.put(news))
             return None
-        except (KilledWorker, Abandoned):
+        except Abandoned:  # Its worker is shutting down, which is no fault of the batch.
+            del self._in_flight[news["key"]]
+            self.submit(batch)
+            return None
+        except KilledWorker:
             del self._in_flight[news["key"]]
             return Delivery(batch, last=True, lost=True)
         del self._in_flight[news["key"]]
@@ -135,8 +139,9 @@ def _portable_task() -> Callable[[bytes], Any]:
             kind, worker = type(error).__name__, get_worker()
             if kind == "Abandoned":
                 raise
-            advice = "Install the driver's version of simstudy there."
-            reason = error if kind == "UserError" else f"{kind}: {error}. {advice}"
+            reason = str(error) if kind == "UserError" else f"{kind}: {error}."
+            if isinstance(error, ImportError | AttributeError):
+                reason += " Install the driver's version of simstudy there."
             return f"Refused the worker {worker.name} at {worker.address}: {reason}"
 
     return task

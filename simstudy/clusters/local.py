@@ -20,6 +20,7 @@ class Local:
 
     @contextmanager
     def start(self) -> Iterator[Backend]:
+        import dask
         from dask.system import CPU_COUNT
         from distributed import Client, LocalCluster
 
@@ -28,6 +29,7 @@ class Local:
         # Threads are enough here: each only supervises the process that does its fits.
         with (
             quiet_dask(),
+            dask.config.set({"distributed.scheduler.worker-ttl": None}),  # A laptop may sleep.
             LocalCluster(
                 n_workers=1,
                 threads_per_worker=int(self.workers or CPU_COUNT),

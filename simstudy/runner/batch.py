@@ -1,10 +1,13 @@
 """The unit of work that goes to a worker, and what comes back."""
 
+import errno
 import json
+from bdb import BdbQuit
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from simstudy.errors import UserError
 from simstudy.fitting.replicate import Replicate
 from simstudy.fitting.rows import Row, Truths, failed_rows
 from simstudy.study.code import Code
@@ -62,8 +65,16 @@ class BuiltScenario:
         for fit in fits:
             if fit.replicate != number:
                 number = fit.replicate
-                replicate = Replicate(self.design, self.n, self.root, number)
+                replicate = Replicate(self.design, self.n, self.root, number, _stop_if_incidental)
             yield _finished(fit, replicate.fit(self.fitters[fit.estimator]))
+
+
+def _stop_if_incidental(error: BaseException) -> None:
+    """A full disk, or a user who quits the debugger, says nothing about the estimator."""
+    if isinstance(error, BdbQuit):
+        raise UserError("The debugger was quit. The same command resumes the study.")
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        raise UserError("A fit found the disk full. Make room, and the same command resumes.")
 
 
 def _finished(fit: Fit, rows: list[Row]) -> Finished:

@@ -24,24 +24,23 @@ _PR_SET_PDEATHSIG = 1
 
 
 def serve(descriptor: int, parent: int, scratch: str) -> None:
-    """Answer each batch with None or a refusal, and then with each of its fits in turn."""
+    """Answer each batch with None once ready, then with each fit. Text is a reason to stop."""
     _die_with(parent)
     connection = Connection(descriptor)
     built: dict[int, BuiltScenario] = {}
     with suppress(EOFError, ConnectionError):
-        while connection.poll(IDLE_SECONDS):
-            batch = connection.recv()
-            if batch.job.number not in built:
-                if len(built) == _SCENARIOS_KEPT:
-                    built.popitem()
-                try:
+        try:
+            while connection.poll(IDLE_SECONDS):
+                batch = connection.recv()
+                if batch.job.number not in built:
+                    if len(built) == _SCENARIOS_KEPT:
+                        built.popitem()
                     built[batch.job.number] = _build(batch.job, Path(scratch))
-                except UserError as error:
-                    connection.send(str(error))
-                    return
-            connection.send(None)
-            for finished in built[batch.job.number].run(batch.fits):
-                connection.send(tuple(finished))
+                connection.send(None)
+                for finished in built[batch.job.number].run(batch.fits):
+                    connection.send(tuple(finished))
+        except UserError as error:
+            connection.send(str(error))
 
 
 def _build(job: Job, scratch: Path) -> BuiltScenario:

@@ -11,10 +11,7 @@ from simstudy.store.manifest import FORMAT_VERSION, Manifest, describe_machine
 from simstudy.study.code import Code
 from simstudy.study.component import Component, remembering_reader
 from simstudy.study.objects import as_json, name_of
-from simstudy.study.plan import Plan
-
-# These say where and how one run goes, not what the study is.
-_NOT_RECORDED = ("output", "cluster", "stale", "retry_failed")
+from simstudy.study.plan import RUN_KEYS, Plan
 
 
 def read_code(plan: Plan) -> dict[Component, Code]:
@@ -65,7 +62,7 @@ def new_manifest(
 
 
 def _recorded(config: Mapping[str, Any]) -> dict[str, Any]:
-    recorded = {key: value for key, value in config.items() if key not in _NOT_RECORDED}
+    recorded = {key: value for key, value in config.items() if key not in RUN_KEYS}
     for role in ("design", "estimator"):
         recorded[role] = {label: _named(entry) for label, entry in config[role].items()}
     return as_json(recorded)

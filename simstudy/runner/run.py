@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from functools import reduce
 from operator import or_
 from pathlib import Path
+from pickle import PicklingError
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +26,7 @@ from simstudy.store.journal import Journal
 from simstudy.store.manifest import Manifest, write_manifest
 from simstudy.store.table import NAME as TABLE
 from simstudy.store.table import cell_name, write_table
+from simstudy.study.code import check_imports_are_current
 from simstudy.study.plan import make_plan
 
 if TYPE_CHECKING:
@@ -155,13 +157,14 @@ class Run:
             else:
                 component.fitter()
         code = reduce(or_, self._code.values())
+        check_imports_are_current(code)
         files, limit = code.users_files(), self._plan.time_limit
         try:
             return [
                 Job(number, cloudpickle.dumps(each), truths[each.design], code, files, limit)
                 for number, each in enumerate(self._plan.scenarios)
             ]
-        except (TypeError, cloudpickle.pickle.PicklingError) as error:
+        except (TypeError, PicklingError) as error:
             raise UserError(f"The study cannot be sent to workers: {error}.") from error
 
     def _is_up_to_date(self, old: Manifest, new: Manifest) -> bool:

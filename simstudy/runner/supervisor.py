@@ -5,13 +5,13 @@ import shutil
 import signal
 import subprocess
 import sys
-import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from multiprocessing import Pipe
 from time import monotonic
 from typing import Any
+from uuid import uuid4
 
 from simstudy.errors import UserError
 from simstudy.runner.batch import Batch, Finished
@@ -31,7 +31,7 @@ class Abandoned(Exception):
 
 class Child:
     def __init__(self, directory: str):
-        self._scratch = tempfile.mkdtemp(prefix="simstudy-", dir=directory)
+        self._scratch = f"{directory}/simstudy-{uuid4().hex}"
         self._connection, theirs = Pipe()
         environment = dict.fromkeys((f"{name}_NUM_THREADS" for name in _ONE_THREAD), "1")
         environment |= {"VECLIB_MAXIMUM_THREADS": "1", "PYTHONHASHSEED": "0"}
@@ -52,9 +52,7 @@ class Child:
     def run(self, batch: Batch, tick: Callable[[], None]) -> Iterator[Finished | None]:
         """None once it is ready, then each fit. EOFError or OSError means that it died."""
         self._connection.send(batch)
-        if refusal := self._receive(None, tick):
-            raise UserError(refusal)
-        yield None
+        yield self._receive(None, tick)
         for _ in batch.fits:
             yield Finished(*self._receive(batch.job.time_limit, tick))
 
@@ -75,7 +73,9 @@ class Child:
             if not self.alive and not self._connection.poll():
                 raise EOFError
             tick()
-        return self._connection.recv()
+        if isinstance(message := self._connection.recv(), str):
+            raise UserError(message)
+        return message
 
 
 # A child for each run and worker thread. None marks a run that has ended.

@@ -66,6 +66,7 @@ def write_table(folder: Path, table: pd.DataFrame) -> None:
     quoting = csv.QUOTE_NONNUMERIC if bare else csv.QUOTE_MINIMAL
     with replacing(folder / NAME) as file:
         table.to_csv(file, index=False, lineterminator="\n", quoting=quoting)
+    (folder / f"{NAME}.gz").unlink(missing_ok=True)  # Out of date; its rows are in the journal.
 
 
 def cell_name(cell: CellRecord, parameters: Parameters) -> str:

@@ -1,10 +1,12 @@
 """The code fingerprint: everything besides settings and seed that can change a row."""
 
+import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from simstudy.errors import UserError
 from simstudy.fitting.seeding import digest
 from simstudy.study.sources import (
     OWN_PACKAGES,
@@ -61,6 +63,22 @@ class Code:
             if not name.startswith("<") and (source is None or source.digest != expected):
                 found.append(f"{name} {'differs' if source else 'is missing'}")
         return found
+
+
+# The first digest seen of each imported module, with the spec that a reload would replace.
+_loaded: dict[str, tuple[object, str]] = {}
+
+
+def check_imports_are_current(code: Code) -> None:
+    """In a notebook, a file may change while the module imported from it stays as it was."""
+    for name in code.modules.keys() & sys.modules.keys():
+        spec, now = sys.modules[name].__spec__, code.modules[name]
+        if name not in _loaded or _loaded[name][0] is not spec:
+            _loaded[name] = spec, now
+        if _loaded[name][1] != now:
+            raise UserError(
+                f"{name} has changed since it was imported. Reload it, or restart Python."
+            )
 
 
 def code_behind(names: Iterable[str]) -> Code:

@@ -13,6 +13,8 @@ from simstudy.study.component import Component
 
 MAX_FITS = 10_000_000
 MAX_CELLS = 10_000
+# These say where and how one run goes, not what the study is, and are not recorded.
+RUN_KEYS = ("output", "cluster", "stale", "retry_failed")
 
 
 @dataclass(frozen=True)
