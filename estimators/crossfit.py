@@ -83,7 +83,8 @@ class CrossFitter:
                 )
             seed = int(self._rng(LEARNERS, k).integers(2**31))
             row_weights = all_weights[k] if weighted else None
-            return Task(targets[k], row_weights, binary, *map(np.flatnonzero, (train, test)), seed)
+            train_rows, test_rows = np.flatnonzero(train), np.flatnonzero(test)
+            return Task(targets[k], row_weights, binary, train_rows, test_rows, seed)
 
         def tune(k: int, rows: Mask) -> Choice:
             whole = task(k, rows, rows)

@@ -135,7 +135,7 @@ class FMREstimator(BetaEstimator):
         """Refuse an unsuitable learner before any is fitted. Return the number of nuisances."""
         exposure_model = "h" if self.equation == "efficient" else "m"
         binary = {"M": True} | dict.fromkeys(("a", exposure_model), sample.binary_exposure)
-        binary |= {"t": False} if self.r_form == "refit" else {"prevalence": True, "tilt": False}
+        binary |= {"prevalence": True, "tilt": False} if self.r_form == "moment" else {"t": False}
         for name in binary:
             strategy_for(self.learner, name, binary[name], sample.weighted or name == "h")
         return len(binary)

@@ -50,6 +50,8 @@ class HDEstimator(BetaEstimator):
 
     Attributes
     ----------
+    folds_ : array
+        Each row's cross-validation fold.
     penalties_ : dict
         The penalty of each lasso, in units of sqrt(log p / n).
     """
@@ -132,6 +134,7 @@ class HDEstimator(BetaEstimator):
             solution = steps.robust(self.psi == "optimal", self.joint)
         job.progress(2, 2)
 
+        self.folds_ = regressions.folds
         self.penalties_ = {name: fit.penalty / regressions.unit for name, fit in steps.fits.items()}
         diagnostics: dict[str, Any] = {}
         for name, fit in steps.fits.items():

@@ -20,7 +20,7 @@ def leverage(columns: Floats, weights: Floats, groups: Indices | None) -> Floats
     gram[np.diag_indices_from(gram)] += 1e-10 * gram.max()
     if groups is not None:
         weighted = np.array([np.bincount(groups, column) for column in weighted])
-        weights = np.bincount(groups, weights)
+        weights = np.bincount(groups, weights).astype(float)
     whitened = solve_triangular(np.linalg.cholesky(gram), weighted, lower=True, check_finite=False)
     hat = (whitened**2).sum(axis=0) / np.where(weights > 0, weights, 1.0)
     return np.minimum(hat if groups is None else hat[groups], MAX_LEVERAGE)

@@ -9,6 +9,7 @@ import numpy as np
 from estimators.arrays import Floats, Indices, Mask
 
 MAX_SWEEPS = 2000
+SWEEPS_BETWEEN_JUMPS = 20
 
 
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -69,6 +70,32 @@ def _sweep_rows(
 
 
 @_compiled
+def _jump(gram: Floats, slope: Floats, penalty: Floats, working: Indices, coef: Floats) -> None:
+    """Head for the exact minimum at the present signs, as far as the first change of sign.
+
+    Coordinate steps alone crawl along the valleys that nearly collinear columns make.
+    """
+    active = np.flatnonzero(coef[working])
+    system = np.empty((len(active), len(active)))
+    pull = np.empty(len(active))
+    for a, position in enumerate(active):
+        j = working[position]
+        pull[a] = -slope[position] - penalty[j] * np.sign(coef[j])
+        for b, other in enumerate(active):
+            system[a, b] = gram[position, other]
+        system[a, a] += 1e-10 * system[a, a] + 1e-12
+    direction = np.linalg.solve(system, pull)
+    share = 1.0
+    for a, j in enumerate(working[active]):
+        if penalty[j] > 0 and direction[a] * coef[j] < 0:
+            share = min(share, -coef[j] / direction[a])
+    for a, position in enumerate(active):
+        coef[working[position]] += share * direction[a]
+        for other in range(len(slope)):
+            slope[other] += share * direction[a] * gram[position, other]
+
+
+@_compiled
 def _sweep_gram(
     columns: Floats,
     curvature: Floats,
@@ -93,7 +120,9 @@ def _sweep_gram(
         slope[position] = total
         start[position] = coef[j]
     gram = np.dot(scaled, scaled.T)
-    for _ in range(MAX_SWEEPS):
+    for sweep in range(1, MAX_SWEEPS):
+        if sweep % SWEEPS_BETWEEN_JUMPS == 0:
+            _jump(gram, slope, penalty, working, coef)
         largest = 0.0
         for position, j in enumerate(working):
             diagonal = gram[position, position] + 1e-12

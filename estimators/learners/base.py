@@ -84,6 +84,10 @@ class Learner(ABC):
     @abstractmethod
     def describe(self, shape: Any, stage: Any) -> str: ...
 
+    def after_tuning(self, stage: Any) -> Any:
+        """The stage to fit with, given the one that predicted best."""
+        return stage
+
     def prepare(self, features: Features) -> Any:
         """Bin or expand the inputs, once for all the fits that use them."""
         return features.matrix

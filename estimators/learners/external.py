@@ -42,7 +42,8 @@ class External(Learner):
         model.set_params(**dict.fromkeys(unseeded, task.seed))
         classifies = is_classifier(model)
         target = task.train_target.astype(int) if classifies else task.train_target
-        weighting = {} if task.weights is None else {weight_keyword(model): task.train_weights}
+        keyword = None if task.weights is None else weight_keyword(model)
+        weighting = {keyword: task.train_weights} if keyword else {}
         model.fit(_safe_indexing(inputs, task.train), target, **weighting)
         test = _safe_indexing(inputs, task.test)
         return [model.predict_proba(test)[:, 1] if classifies else model.predict(test).ravel()]

@@ -17,10 +17,12 @@ from estimators.learners.base import Features, Learner, Task
 class Lasso(Learner):
     """Linear or logistic lasso, with the exposure unpenalised.
 
-    `penalties` are in units of sd(target) sqrt(log p / n).
+    `penalties` are in units of sd(target) sqrt(log p / n). The tuned one is multiplied by
+    `undersmoothing`: shrinkage biases beta, while the noise of a looser fit averages out.
     """
 
     penalties: Sequence[float] = (3.0, 2.0, 1.4, 1.0, 0.7, 0.5, 0.35, 0.25, 0.17, 0.12, 0.08, 0.04)
+    undersmoothing: float = 0.6
 
     name: ClassVar[str] = "lasso"
 
@@ -30,6 +32,9 @@ class Lasso(Learner):
 
     def describe(self, shape: None, stage: float) -> str:
         return f"{self.name}(penalty={stage:g})"
+
+    def after_tuning(self, stage: float) -> float:
+        return self.undersmoothing * stage
 
     def prepare(self, features: Features) -> tuple[Floats, Floats]:
         factors = np.ones(len(features.columns))
@@ -65,7 +70,7 @@ class Spline(Lasso):
     def prepare(self, features: Features) -> tuple[Floats, Floats]:
         columns, factors = super().prepare(features)
         terms = [self._bends(column) for column in columns[factors > 0]]
-        term_factors = [1.25 + 0.25 * np.arange(len(term)) for term in terms]
+        term_factors = [1 + 0.5 * np.arange(len(term)) for term in terms]
         return np.vstack([columns, *terms]), np.concatenate([factors, *term_factors])
 
     def _bends(self, column: Floats) -> Floats:

@@ -29,7 +29,10 @@ STRATEGIES = {
     for learner in (Boosting(), XGBoost(), Forest(), SVM(), Network(), Lasso(), Spline())
 } | {
     "best": Strategy((Boosting(), Forest(), SVM(), Network())),
-    "stack": Strategy((Lasso(), Spline(), Boosting()), stacked=True),
+    # The splines have the additive part, so the trees are there for interactions.
+    "stack": Strategy(
+        (Lasso(), Spline(), Boosting(trees=(10, 25, 50, 100), leaves=(6,))), stacked=True
+    ),
 }
 
 

@@ -17,7 +17,7 @@ from estimators.learners.external import External
 from estimators.learners.strategies import Strategy
 
 # A member with less of a stack than this is not worth its fits.
-MIN_STACK_WEIGHT = 0.05
+MIN_STACK_WEIGHT = 0.1
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,8 @@ class Trainer:
             held_out = np.vstack([np.hstack([next(fits) for _ in folds]) for _ in shapes])
             error = root_weights * (held_out - target)
             best = int(np.argmin(np.vecdot(error, error)))
-            tuned.append((learner, shapes[best // len(stages)], stages[best % len(stages)]))
+            shape, stage = shapes[best // len(stages)], stages[best % len(stages)]
+            tuned.append((learner, shape, learner.after_tuning(stage) if search else stage))
             errors.append(error[best])
         mix = _mix(np.array(errors), strategy.stacked)
         return Choice(tuple(Member(*tuned[j], float(mix[j])) for j in np.flatnonzero(mix)))
@@ -146,5 +147,5 @@ def _mix(errors: Floats, stacked: bool) -> Floats:
 def _digest(*arrays: Any) -> bytes:
     digest = blake2b(digest_size=16)
     for array in arrays:
-        digest.update(np.ascontiguousarray(array))
+        digest.update(np.ascontiguousarray(array).data)
     return digest.digest()

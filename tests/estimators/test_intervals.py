@@ -44,7 +44,7 @@ def test_bootstraps_match_one_multiplier_for_each_unit(cluster_size):
     multipliers = rng.standard_normal((3000, units[-1] + 1))[:, units]
     linearised = estimate - multipliers @ score.terms(estimate) / score.slope(estimate)
     grid = np.linspace(0, 2, 1001)
-    negative = multipliers @ np.array([score.terms(b) for b in grid]).T < 0
+    negative = (1 + multipliers) @ np.array([score.terms(b) for b in grid]).T < 0
     resolved = np.where(negative.any(axis=1), grid[negative.argmax(axis=1)], 2)
     assert ks_2samp(linearised, linearised_draws(solution, 20_000, rng)).statistic < 0.035
     ours = np.minimum(resolved_draws(solution, 20_000, rng), 2)

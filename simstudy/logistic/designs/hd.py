@@ -33,7 +33,7 @@ class DesignI(LogisticDesign):
 
     @property
     def _case_mean(self) -> Floats:
-        return np.linalg.solve(self._precision(1), self._slopes)
+        return np.linalg.solve(self._precision(1), self._slopes).astype(float)
 
     def draw(self, n: int, rng: np.random.Generator) -> LogisticData:
         y = rng.random(n) < 0.5
