@@ -25,7 +25,8 @@ _LOST = "The connection to the Dask scheduler was lost. The same command resumes
 
 @contextmanager
 def quiet_dask() -> Iterator[None]:
-    loggers = [logging.getLogger(name) for name in ("distributed", "dask_jobqueue", "tornado")]
+    names = ("distributed", "distributed.client", "dask_jobqueue", "tornado", "tornado.application")
+    loggers = [logging.getLogger(name) for name in names]
     levels = [logger.level for logger in loggers]
     for logger in loggers:
         logger.setLevel(logging.CRITICAL + 1)

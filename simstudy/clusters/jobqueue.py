@@ -64,8 +64,9 @@ class JobQueue:
         }
         scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
         arguments["scheduler_options"] = scheduler | dict(self.options.get("scheduler_options", {}))
+        cluster_class = getattr(dask_jobqueue, name)
         try:
-            return getattr(dask_jobqueue, name)(**arguments)
+            return cluster_class(job_cls=_closing_properly(cluster_class.job_cls), **arguments)
         except (TypeError, ValueError, RuntimeError) as error:
             raise UserError(f"Cannot set up cluster={self.kind}: {error}") from None
 
@@ -107,5 +108,16 @@ class JobQueue:
         try:
             cluster.sync(submit)
         except RuntimeError as error:
-            cluster.scale(jobs=0)
             raise UserError(f"The queue rejected the workers' job: {error}") from None
+
+
+def _closing_properly(job_class: Any) -> type:
+    """dask-jobqueue's jobs never say that they are closed, which Dask asserts on shutdown."""
+    from distributed.core import Status
+
+    class Job(job_class):
+        async def close(self) -> None:
+            await super().close()
+            self.status = Status.closed
+
+    return Job

@@ -33,15 +33,21 @@ class Dispatcher:
         self._turns = deque(job for job in jobs if backlogs[job.number].has_unsent)
         self._untried = {job.number for job in self._turns}
         self._again: deque[Batch] = deque()
+        self._suspects: deque[Batch] = deque()
+        self._on_trial: Batch | None = None
         self._in_flight = 0
         self._failed = 0
         self._has_succeeded = has_succeeded
 
     def run(self, backend: Backend, progress: Progress) -> None:
-        while self._turns or self._again or self._in_flight:
+        while self._turns or self._again or self._suspects or self._in_flight:
             slots = max(backend.slots(), backend.expected_slots, 1)
             while self._in_flight < BATCHES_A_SLOT * slots and (self._again or self._turns):
                 backend.submit(self._again.popleft() if self._again else self._next(slots))
+                self._in_flight += 1
+            if not self._in_flight:
+                self._on_trial = self._suspects.popleft()
+                backend.submit(self._on_trial)
                 self._in_flight += 1
             if delivery := backend.receive():
                 self._accept(delivery)
@@ -80,14 +86,18 @@ class Dispatcher:
             )
 
     def _salvage(self, batch: Batch) -> list[Finished]:
-        """Narrow down a batch whose workers keep dying, until one fit takes the blame."""
+        """Narrow down a batch whose workers keep dying, until one fit takes the blame.
+
+        Dask blames every task that a dead worker held, so a fit is tried alone before it fails.
+        """
         fits = list(filter(self._backlogs[batch.job.number].is_missing, batch.fits))
-        if len(batch.fits) == 1:
+        if batch is self._on_trial:
             return [batch.job.failed(fit, "The fit's worker died every time.") for fit in fits]
-        parts = [list(part) for _, part in groupby(fits, lambda fit: fit.replicate)]
-        if len(parts) == 1:
-            parts = [[fit] for fit in fits]
-        self._again.extend(Batch(batch.job, part) for part in parts)
+        replicates = [list(part) for _, part in groupby(fits, lambda fit: fit.replicate)]
+        if len(replicates) > 1:
+            self._again.extend(Batch(batch.job, part) for part in replicates)
+        else:
+            self._suspects.extend(Batch(batch.job, [fit]) for fit in fits)
         return []
 
     def _show(self, progress: Progress, slots: int) -> None:

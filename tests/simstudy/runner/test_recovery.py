@@ -1,0 +1,91 @@
+"""Nothing lost: real drivers and workers are killed, interrupted and starved of disk."""
+
+import os
+import resource
+import signal
+
+import pytest
+from pandas.testing import assert_frame_equal
+
+LONG = ("replicates=150", "cluster.workers=2")
+
+
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM])
+def test_a_stopped_run_resumes_to_the_same_rows(project, reference, number):
+    slow = project.order("slow")
+    driver = project.start(*LONG)
+    project.wait_for(lambda: project.stored() >= 20)
+    os.killpg(driver.pid, number)
+    text = project.finish(driver, -number if number == signal.SIGKILL else 128 + number)
+    assert "Traceback" not in text
+    project.wait_until_gone(project.fits())
+
+    kept, begun = len(project.rows()), len(project.fits())
+    assert 20 <= kept < 300
+    slow.unlink()
+    project.run("replicates=150", "cluster=serial")
+    assert len(project.fits()) - begun == 300 - kept
+    assert_frame_equal(project.rows(), reference(150), check_exact=True)
+
+
+def test_a_hung_run_is_readable_holds_its_folder_and_leaves_no_worker(project, reference):
+    project.order("hang", "other")
+    driver = project.start("cluster.workers=1")
+    project.wait_for(project.stored)  # The replicate's first fit, while its second hangs.
+    assert_frame_equal(project.rows(), reference(1).iloc[:1], check_exact=True)
+    assert "Another run is using" in project.run(code=1)
+    driver.kill()
+    project.wait_until_gone(project.fits())
+
+
+def test_a_full_disk_stops_the_run_and_loses_nothing(project, reference):
+    def limit_file_size():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (12_000, 12_000))
+
+    text = project.run(*LONG, code=1, preexec_fn=limit_file_size)
+    assert "the same command resumes" in text
+    assert 0 < len(project.rows()) < 300
+    project.run("replicates=150", "cluster=serial")
+    assert_frame_equal(project.rows(), reference(150), check_exact=True)
+
+
+def test_a_killed_workers_fits_run_again(project, reference):
+    project.order("slow")
+    driver = project.start(*LONG)
+    project.wait_for(lambda: len(project.fits()) > 30)
+    os.kill(project.fits()[-1], signal.SIGKILL)
+    project.finish(driver)
+    assert len(set(project.fits())) == 3
+    assert_frame_equal(project.rows(), reference(150), check_exact=True)
+
+
+def test_crashes_hangs_and_errors_fail_only_their_own_fit_and_can_be_retried(project, reference):
+    expected = reference(40)
+    victims = {"crash": 20, "hang": 21, "raise": 22}
+    orders = [project.order(k, "mean", [expected["estimate"][r]]) for k, r in victims.items()]
+    project.run("replicates=40", "time_limit=2", "cluster.workers=2")
+    rows = project.rows()
+    failed = rows[rows["status"] == "failed"]
+    assert failed["message"].to_dict() == {
+        20: "The fit crashed its process 3 times (exit code 7).",
+        21: "The fit exceeded the time limit of 2 s.",
+        22: "ArithmeticError: as ordered",
+    }
+    assert_frame_equal(rows.drop(failed.index), expected.drop(failed.index), check_exact=True)
+
+    text = project.command("--rerun", "out", "replicate=22", "estimator=mean", code=1)
+    assert 'raise ArithmeticError("as ordered")' in text
+
+    for order in orders:
+        order.unlink()
+    begun = len(project.fits())
+    project.run("replicates=40", "retry_failed=true", "cluster=serial")
+    assert len(project.fits()) - begun == 3
+    assert_frame_equal(project.rows(), expected, check_exact=True)
+
+
+def test_a_run_in_which_everything_fails_stops_early(project):
+    project.order("raise", "mean")
+    project.order("raise", "other")
+    assert "as ordered" in project.run("replicates=100000", "cluster=serial", code=1)
+    assert len(project.fits()) < 1000
