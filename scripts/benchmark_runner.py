@@ -124,10 +124,10 @@ def cost_of_a_task(tasks: int, workers: int) -> None:
         )
         return process_time() - started
 
-    batch_seconds, backlog.BATCH_SECONDS = backlog.BATCH_SECONDS, 0
+    batch_seconds, backlog.LONGEST_BATCH_SECONDS = backlog.LONGEST_BATCH_SECONDS, 0
     processor_seconds(1)  # Imports.
     cost = (processor_seconds(tasks + 1) - processor_seconds(1)) / tasks
-    backlog.BATCH_SECONDS = batch_seconds
+    backlog.LONGEST_BATCH_SECONDS = batch_seconds
     print(
         f"driver's cost a task: {cost * 1e3:.1f} ms, so with batches of {batch_seconds} s "
         f"it can feed about {batch_seconds / cost:.0f} workers, and with fits of 10 s "

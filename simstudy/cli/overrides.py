@@ -9,6 +9,7 @@ from itertools import product
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 
+from simstudy.cli.catalogue import GROUPS
 from simstudy.errors import UserError
 
 _MAX_JOBS = 1000
@@ -40,13 +41,21 @@ class Override:
     def root(self) -> str:
         return self.key.partition(".")[0]
 
+    @property
+    def _sets_a_value_with_plus(self) -> bool:
+        is_group = self.key in GROUPS or "@" in self.key or "/" in self.key
+        return self.prefix == "+" and not is_group
+
     def for_hydra(self) -> str:
+        """With the prefix that Hydra needs, where the user's meaning is plain without it."""
         if self.prefix == "~":
             return str(self)
         prefix, value = self.prefix, str(self.value)
         if self.key == "config":
             prefix = "+"
-        elif self.key.startswith(("sweep.", "cluster.options.")):
+        elif self.key == "cluster":
+            prefix = ""
+        elif self.key.startswith(("sweep.", "cluster.options.")) or self._sets_a_value_with_plus:
             prefix = "++"
         if self.key in _VERBATIM and value != "null" and not value.startswith(("'", '"')):
             value = "'" + re.sub(r"(\\*)('|$)", _escape, value) + "'"

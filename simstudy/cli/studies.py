@@ -52,7 +52,7 @@ def run_studies(arguments: Namespace) -> None:
 
     for request in requests:  # Before anything slow is imported or run.
         if "analysis" not in request.config:
-            make_plan(request.config)
+            _check_plan(request.config, overrides)
     for number, request in enumerate(requests, 1):
         if len(requests) > 1:
             print(f"Job {number} of {len(requests)}: {request.folder.name}", flush=True)
@@ -60,6 +60,11 @@ def run_studies(arguments: Namespace) -> None:
             _analyse(request, arguments.dry_run)
         else:
             _simulate(request, own, arguments.dry_run)
+
+
+def _check_plan(config: dict[str, Any], overrides: Sequence[Override]) -> None:
+    for key in make_plan(config).swept_keys & {each.key for each in overrides}:
+        raise UserError(f"{key} is swept, so setting it has no effect. Change its sweep instead.")
 
 
 def _simulate(request: Request, import_paths: Sequence[Path], dry_run: bool) -> None:

@@ -6,7 +6,9 @@ import numpy as np
 
 from simstudy.runner.batch import Fit
 
-BATCH_SECONDS = 0.5
+LONGEST_BATCH_SECONDS = 2.0
+_SHORTEST_BATCH_SECONDS = 0.5
+_BATCHES_A_SECOND = 50  # What the driver handles with ease. More workers get longer batches.
 _MOST_REPLICATES = 5000
 _GROWTH = 4
 
@@ -37,9 +39,10 @@ class Backlog:
         return self._missing.sum(axis=0).tolist()
 
     def take(self, slots: int) -> list[Fit]:
-        """Whole replicates for about `BATCH_SECONDS`; fewer at the start and near the end."""
+        """Whole replicates for a batch's time; fewer at the start and near the end."""
+        seconds = max(slots / _BATCHES_A_SECOND, _SHORTEST_BATCH_SECONDS)
         width = self._missing.shape[1]
-        affordable = BATCH_SECONDS / max((self.cost or 0) * width, 1e-9)
+        affordable = min(seconds, LONGEST_BATCH_SECONDS) / max((self.cost or 0) * width, 1e-9)
         fair_share = self._unsent.size / (2 * slots)
         size = min(affordable, _GROWTH * self._timed / width, fair_share, _MOST_REPLICATES)
         chosen, self._unsent = np.split(self._unsent, [max(1, round(size))])

@@ -51,6 +51,7 @@ class Plan:
 
     scenarios: tuple[Scenario, ...]
     parameters: Mapping[str, Mapping[str, str]]
+    swept_keys: frozenset[str]
     seed: int
     replicates: int
     share: range
@@ -81,6 +82,7 @@ def make_plan(config: Mapping[str, Any]) -> Plan:
     return Plan(
         scenarios=tuple(Scenario(design, n, fitted, seed) for design in designs for n in sizes),
         parameters=sweep.columns(axes),
+        swept_keys=frozenset(axis.key for axis in axes),
         seed=seed,
         replicates=replicates,
         share=share,

@@ -20,6 +20,10 @@ class Axis:
     path: str
     values: tuple[Any, ...]
 
+    @property
+    def key(self) -> str:
+        return _keys(self.component, self.path)[-1]
+
 
 def read_axes(sweep: Any, components: Sequence[Component]) -> list[Axis]:
     """A key is `design.LABEL.p`, or `design.p` or `p` for every component that has a `p`."""

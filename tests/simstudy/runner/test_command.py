@@ -110,6 +110,16 @@ def test_only_new_fits_are_computed_and_a_finished_study_starts_no_cluster(proje
     assert str(project.folder) not in (project.folder / "out/manifest.json").read_text()
 
 
+def test_setting_a_swept_parameter_is_refused(project):
+    assert "is swept" in project.run("sweep.scale=[1,2]", "design.normal.scale=3", code=1)
+
+
+def test_a_plus_too_many_or_too_few_is_forgiven():
+    config = composed("config=hd_iii", "+seed=3", "+cluster=serial", "+estimator=oracle")
+    assert (config["seed"], config["cluster"]["kind"]) == (3, "serial")
+    assert list(config["estimator"]) == ["hd", "oracle"]
+
+
 def test_a_dry_run_writes_nothing(project):
     assert "48 of 48 fits to run" in project.run("--dry-run", "sweep.scale=[1,2]")
     assert not (project.folder / "out").exists()
