@@ -17,7 +17,7 @@ from estimators.sample import Sample
 TUNING_FOLDS = 3
 # Each use of randomness has a stream of its own, so that none depends on the learner or on the
 # outcomes of another fold.
-INNER_FOLDS, TUNING, LEARNERS = range(3)
+INNER_FOLDS, TUNING = range(2)
 
 
 @dataclass
@@ -29,7 +29,7 @@ class CrossFitter:
 
     sample: Sample
     folds: Indices
-    n_inner_folds: int
+    n_inner_folds: int | None
     inner_folds: Sequence[Any] | None
     learner: Any
     tuning: str
@@ -60,10 +60,10 @@ class CrossFitter:
         nested: bool = False,
         with_exposure: bool = False,
     ) -> Floats:
-        """Estimate E[target | X] on the rows `among`. `target` and `weights` may vary by fold.
+        """Estimate E[target | X] on the rows `among`. Row k holds predictions on fold k.
 
-        Row k holds predictions on fold k. If `nested`, they are the mean of the inner folds'
-        models, and the training rows hold those models' own out-of-fold predictions.
+        If `nested`, they are the mean of the inner folds' models, and the training rows hold
+        those models' own out-of-fold predictions. If not, `target` and `weights` may vary by fold.
         """
         sample, training = self.sample, self.training
         trainer = self.on_exposure_too if with_exposure else self.on_covariates
@@ -81,10 +81,9 @@ class CrossFitter:
                     f"A training fold has no rows to fit {name} to. Spread the cases and the "
                     "controls over the folds."
                 )
-            seed = int(self._rng(LEARNERS, k).integers(2**31))
             row_weights = all_weights[k] if weighted else None
             train_rows, test_rows = np.flatnonzero(train), np.flatnonzero(test)
-            return Task(targets[k], row_weights, binary, train_rows, test_rows, seed)
+            return Task(targets[k], row_weights, binary, train_rows, test_rows, self.seed)
 
         def tune(k: int, rows: Mask) -> Choice:
             whole = task(k, rows, rows)
@@ -98,15 +97,18 @@ class CrossFitter:
         shared = tune(0, among) if self.tuning == "once" else None
         predictions = np.zeros(training.shape)
         chosen = []
+        fitted: dict[tuple[Any, ...], Floats] = {}
         for k, train in enumerate(training):
             choice = shared or tune(k, train & among)
             chosen.append(str(choice))
             inner = self._inner_parts(k) if nested else [np.zeros(sample.n, bool)]
             tasks = [task(k, train & among & ~part, ~train | part) for part in inner]
-            for one, values in zip(
-                tasks, trainer.predict([(choice, t) for t in tasks]), strict=True
-            ):
-                predictions[k, one.test] += values
+            # If the inner folds are the other outer folds, each fit serves two outer folds.
+            keys = [(repr(choice), one.test.tobytes()) for one in tasks]
+            new = {key: one for key, one in zip(keys, tasks, strict=True) if key not in fitted}
+            fitted.update(zip(new, trainer.predict(choice, list(new.values())), strict=True))
+            for key, one in zip(keys, tasks, strict=True):
+                predictions[k, one.test] += fitted[key]
             predictions[k, ~train] /= len(tasks)
             self.fold_done()
 
@@ -120,12 +122,14 @@ class CrossFitter:
     def _inner_parts(self, k: int) -> list[Mask]:
         rows = np.flatnonzero(self.folds != k)
         labels = np.full(self.sample.n, -1)
-        if self.inner_folds is None:
-            rng = self._rng(INNER_FOLDS, k)
-            labels[rows] = draw_folds(self.sample, rows, self.n_inner_folds, rng)
-        else:
+        if self.inner_folds is not None:
             labels[rows] = given_folds(self.sample, self.inner_folds[k], rows, "inner_folds")
-        return [labels == j for j in range(labels.max() + 1)]
+        elif self.n_inner_folds is None and self.folds.max() > 1:
+            labels[rows] = self.folds[rows]
+        else:
+            rng = self._rng(INNER_FOLDS, k)
+            labels[rows] = draw_folds(self.sample, rows, self.n_inner_folds or 2, rng)
+        return [labels == j for j in np.unique(labels[rows])]
 
     def _rng(self, use: int, k: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, use, k])

@@ -9,10 +9,10 @@ from estimators.equation import Solution
 from estimators.sample import Sample
 
 COUNTS = ("rows", "cases", "controls", "clusters", "covariates")
-FEW_EFFECTIVE_UNITS = 15
+FEW_EFFECTIVE_UNITS = 5
 FEW_CASES = 50
 FEW_CLUSTERS = 30
-LITTLE_EXPOSURE_LEFT = 0.1
+LITTLE_EXPOSURE_LEFT = 0.35
 MANY_CLIPPED = 0.05
 
 
@@ -61,8 +61,8 @@ def cautions(diagnostics: Mapping[str, Any], limits: tuple[float, float]) -> lis
         (
             diagnostics["exposure_unexplained"] < LITTLE_EXPOSURE_LEFT,
             f"The covariates explain over {1 - LITTLE_EXPOSURE_LEFT:.0%} of the exposure's "
-            "variance, so small errors in the nuisances can bias the estimate. Check that none "
-            "is a proxy for the exposure.",
+            "variance, so small errors in the nuisances can bias the estimate. Compare the "
+            "robust and the efficient equation, and check that none is a proxy for the exposure.",
         ),
         (
             diagnostics.get("share_clipped", 0) > MANY_CLIPPED,

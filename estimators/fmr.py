@@ -45,8 +45,11 @@ class FMREstimator(BetaEstimator):
         For the built-in tree learners, the share of training entries of X replaced by noise.
     clip : float or None
         Probabilities are kept this far from 0 and 1 before the logit. None is 1 / (2n).
-    n_folds, n_inner_folds : int
-        Outer and inner folds, stratified by outcome.
+    n_folds : int
+        Outer folds, stratified by outcome.
+    n_inner_folds : int or None
+        Inner folds, drawn anew within each training set. The paper has 5. None takes the other
+        outer folds, which needs half the fits (with 2 outer folds, it draws 2).
     folds : array, list of (train, test) pairs, or None
         The caller's own outer folds, in place of `n_folds` random ones.
     inner_folds : list or None
@@ -82,7 +85,7 @@ class FMREstimator(BetaEstimator):
         dropout: float = 0.0,
         clip: float | None = None,
         n_folds: int = 5,
-        n_inner_folds: int = 5,
+        n_inner_folds: int | None = None,
         folds: Any = None,
         inner_folds: Any = None,
         n_repeats: int = 1,
@@ -114,7 +117,8 @@ class FMREstimator(BetaEstimator):
         check_choice("r_form", self.r_form, ("refit", "moment"))
         check_choice("tuning", self.tuning, ("once", "per_fold", "off"))
         check_count("n_folds", self.n_folds, 2)
-        check_count("n_inner_folds", self.n_inner_folds, 2)
+        if self.n_inner_folds is not None:
+            check_count("n_inner_folds", self.n_inner_folds, 2)
         check_count("n_repeats", self.n_repeats, 1)
         if self.dropout != 0:
             check_between("dropout", self.dropout, 0, 1)
@@ -170,7 +174,7 @@ class FMREstimator(BetaEstimator):
                 self.tuning,
                 on_covariates,
                 on_exposure_too,
-                seed=int(rng.integers(2**63)),
+                seed=int(rng.integers(2**31)),
                 fold_done=lambda: job.progress(next(done), total),
             )
             for folds in splits

@@ -57,7 +57,7 @@ def refit_full_model(
         if psi == "optimal":
             log_psi = log_psi_optimal(r, _log_tilt(cross, centre, a, beta[:, 0]))
         score = RobustScore(y, A, sample.weights, A - out(centre), out(r), out(log_psi))
-    nuisances = {"r": out(r), name: out(centre), "M": out(M), "a": out(a)}
+    nuisances = {"r": out(r), name: out(centre), "M": out(M), "a": out(a), "t": out(r + beta * a)}
     return Refitting(score, nuisances, out(beta), float(np.mean(unclipped != M)))
 
 

@@ -7,6 +7,8 @@ from estimators.arrays import Floats, Indices
 
 # A row that is fitted almost exactly has no residual left to scale up.
 MAX_LEVERAGE = 0.8
+# Lower, because one large cluster scaled up that far would be most of the variance.
+MAX_CLUSTER_LEVERAGE = 0.5
 
 
 def leverage(columns: Floats, weights: Floats, groups: Indices | None) -> Floats:
@@ -23,4 +25,6 @@ def leverage(columns: Floats, weights: Floats, groups: Indices | None) -> Floats
         weights = np.bincount(groups, weights).astype(float)
     whitened = solve_triangular(np.linalg.cholesky(gram), weighted, lower=True, check_finite=False)
     hat = (whitened**2).sum(axis=0) / np.where(weights > 0, weights, 1.0)
-    return np.minimum(hat if groups is None else hat[groups], MAX_LEVERAGE)
+    if groups is None:
+        return np.minimum(hat, MAX_LEVERAGE)
+    return np.minimum(hat, MAX_CLUSTER_LEVERAGE)[groups]

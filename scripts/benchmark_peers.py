@@ -60,12 +60,9 @@ def glmnet(data: LogisticData, folds: Any, repeats: int) -> tuple[float, Any]:
     return taken, m
 
 
-def compare_hd() -> bool:
-    print(
-        "| n | p | glmnet, 2 paths | HD, Table 1 settings | Ratio | HD, defaults | Ratio | m differs by |"
-    )
+def compare_hd() -> None:
+    print("| n | p | glmnet | HD as in Table 1 | Ratio | HD, defaults | Ratio | Gap in m |")
     print("| --- " * 8 + "|")
-    agree = True
     for n, p, repeats in [(1000, 200, 7), (10_000, 200, 1), (1000, 5000, 1)]:
         results = []
         for seed in range(DATA_SETS):
@@ -82,78 +79,83 @@ def compare_hd() -> bool:
             results.append([peer, *ours, np.abs(literal.nuisances_["m"] - m).max()])
         peer, paper_time, default_time, _ = 1000 * np.mean(results, axis=0)
         gap = max(result[-1] for result in results)
-        agree &= gap < 0.005
+        if gap > 0.005:
+            sys.exit(f"m differs from glmnet's by {gap:.3f} at n={n}, p={p}.")
         print(
             f"| {n:,} | {p:,} | {peer:.0f} ms | {paper_time:.0f} ms | {peer / paper_time:.1f} | "
             f"{default_time:.0f} ms | {peer / default_time:.1f} | {gap:.0e} |"
         )
-    return agree
 
 
-def against_doubleml(learner: Any, regressor: Any, classifier: Any, seed: int) -> list[float]:
-    """On DoubleML's folds: both times, the gap in standard errors, and both sets of losses."""
+def against_doubleml(
+    learner: Any, regressor: Any, classifier: Any, seed: int
+) -> dict[str, list[float]]:
+    """For each contestant: seconds, estimate, and out-of-fold losses of M, a and m."""
     from doubleml import DoubleMLData, DoubleMLLPLR
 
     drawn = DesignML().draw(1000, np.random.default_rng(seed))
     data = LogisticData(drawn.X, drawn.y, drawn.exposure - drawn.exposure.mean())
+
+    def losses(M: Any, a: Any, m: Any) -> list[float]:
+        errors = M - data.y, a - data.exposure, (m - data.exposure)[data.y == 0]
+        return [float(np.mean(error**2)) for error in errors]
+
     np.random.seed(seed)  # noqa: NPY002 - DoubleML draws its folds from the global generator.
     frame = DoubleMLData.from_arrays(data.X, data.y, data.exposure)
     peer = DoubleMLLPLR(frame, classifier, regressor, regressor)
-    folds = {"folds": peer.smpls[0], "inner_folds": peer.smpls_inner[0]}
-    ours = FMREstimator(learner, tuning="off", random_state=seed, **folds)
-    times = [seconds(peer.fit), fit_seconds(ours, data, 1)]
+    taken = seconds(peer.fit)
+    predictions = (peer.predictions[f"ml_{name}"].ravel() for name in "Mam")
+    results = {"DoubleML": [taken, peer.coef[0], *losses(*predictions)]}
 
-    def losses(M: Any, a: Any, m: Any, r: Any) -> list[float]:
-        true_r = DesignML().r(data.X) + drawn.exposure.mean()
-        errors = M - data.y, a - data.exposure, (m - data.exposure)[data.y == 0], r - true_r
-        return [float(np.mean(error**2)) for error in errors]
+    outer: dict[str, Any] = {"folds": peer.smpls[0], "tuning": "off", "random_state": seed}
+    contestants = {
+        "FMR, DoubleML's 5 x 5 folds": FMREstimator(
+            learner, inner_folds=peer.smpls_inner[0], **outer
+        ),
+        "FMR, default inner folds": FMREstimator(learner, **outer),
+    }
+    if seed == 0:
+        same = FMREstimator(
+            (regressor, classifier), inner_folds=peer.smpls_inner[0], clip=1e-8, **outer
+        )
+        same.fit(data.X, data.y, exposure=data.exposure)
+        if not np.allclose([same.estimate_, same.se_], [peer.coef[0], peer.se[0]], 0, 1e-6):
+            sys.exit(f"With the same learners: {same.estimate_} against DoubleML's {peer.coef[0]}.")
+    for name, model in contestants.items():
+        taken = fit_seconds(model, data, 1)
+        predictions = (model.nuisances_[nuisance].to_numpy() for nuisance in "Mam")
+        results[name] = [taken, model.estimate_, *losses(*predictions)]
+    return results
 
-    return [
-        *times,
-        abs(ours.estimate_ - peer.coef[0]) / peer.se[0],
-        *losses(*(peer.predictions[f"ml_{name}"].ravel() for name in "Mamr")),
-        *losses(*(ours.nuisances_[name].to_numpy() for name in "Mamr")),
-    ]
 
-
-def compare_fmr() -> bool:
-    print(
-        "| Learners | DoubleML | FMR | Ratio | Estimates differ by | Losses M, a, m, r: DoubleML | FMR |"
-    )
-    print("| --- " * 7 + "|")
+def compare_fmr() -> None:
+    print("| Learners | Fitted by | Seconds | Ratio | Mean estimate | Loss of M | of a | of m |")
+    print("| --- " * 8 + "|")
     contests: dict[str, tuple[Any, Any, Any]] = {}
-    for leaves, bins in [(2, 31), (6, 31), (6, 255)]:
+    for leaves in Boosting.leaves:
         boosting: dict[str, Any] = {
             "n_estimators": 100,
             "num_leaves": leaves,
-            "max_bin": bins,
+            "max_bin": Boosting.bins,
             "learning_rate": Boosting.learning_rate,
             "force_row_wise": True,
             "n_jobs": 1,
             "verbosity": -1,
         }
-        contests[f"LightGBM, 100 trees, {leaves} leaves, {bins} bins"] = (
-            Boosting(trees=[100], leaves=[leaves], bins=bins),
+        contests[f"LightGBM, {leaves} leaves"] = (
+            Boosting(trees=[100], leaves=[leaves]),
             LGBMRegressor(**boosting),
             LGBMClassifier(**boosting),
         )
     forest = {"n_estimators": 100, "min_samples_leaf": 5, "max_features": 1 / 3, "random_state": 0}
-    contests["`rf` against scikit-learn forests"] = (
-        "rf",
-        RandomForestRegressor(**forest),
-        RandomForestClassifier(**forest),
-    )
-    agree = True
-    for name, learners in contests.items():
+    contests["Forests"] = "rf", RandomForestRegressor(**forest), RandomForestClassifier(**forest)
+    for contest, learners in contests.items():
         results = [against_doubleml(*learners, seed) for seed in range(DATA_SETS)]
-        peer, ours, gap, *losses = np.mean(results, axis=0)
-        agree &= gap < 0.5
-        theirs, mine = (", ".join(f"{x:.3f}" for x in part) for part in (losses[:4], losses[4:]))
-        print(
-            f"| {name} | {peer:.2f} s | {ours:.2f} s | {peer / ours:.1f} | {gap:.2f} SE | "
-            f"{theirs} | {mine} |"
-        )
-    return agree
+        means = {name: np.mean([one[name] for one in results], axis=0) for name in results[0]}
+        for name, (taken, *others) in means.items():
+            figures = " | ".join(f"{value:.3f}" for value in others)
+            ratio = means["DoubleML"][0] / taken
+            print(f"| {contest} | {name} | {taken:.2f} | {ratio:.1f} | {figures} |")
 
 
 def main() -> None:
@@ -167,9 +169,8 @@ def main() -> None:
         sys.exit("DoubleML is missing. Run: pip install 'doubleml>=0.11.4'")
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
-        agreed = [compare() for name, compare in comparisons.items() if only in (None, name)]
-    if not all(agreed):
-        sys.exit("The answers disagree with a peer's.")
+        for name in [only] if only else comparisons:
+            comparisons[name]()
 
 
 if __name__ == "__main__":

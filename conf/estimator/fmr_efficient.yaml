@@ -9,6 +9,6 @@ fmr_efficient:
   tuning: once
   dropout: 0.0
   n_folds: 5
-  n_inner_folds: 5
+  n_inner_folds: null
   n_repeats: 1
   n_bootstrap: 1999

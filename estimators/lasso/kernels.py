@@ -70,29 +70,50 @@ def _sweep_rows(
 
 
 @_compiled
+def _solve_positive(system: Floats, right: Floats) -> Floats:
+    """Gaussian elimination in place. Numba's np.linalg.solve takes seconds to compile."""
+    size = len(right)
+    for a in range(size):
+        for b in range(a + 1, size):
+            multiple = system[a, b] / system[a, a]
+            if multiple != 0.0:
+                right[b] -= multiple * right[a]
+                for c in range(b, size):
+                    system[b, c] -= multiple * system[a, c]
+    for a in range(size - 1, -1, -1):
+        for b in range(a + 1, size):
+            right[a] -= system[a, b] * right[b]
+        right[a] /= system[a, a]
+    return right
+
+
+@_compiled
 def _jump(gram: Floats, slope: Floats, penalty: Floats, working: Indices, coef: Floats) -> None:
     """Head for the exact minimum at the present signs, as far as the first change of sign.
 
     Coordinate steps alone crawl along the valleys that nearly collinear columns make.
     """
-    active = np.flatnonzero(coef[working])
-    system = np.empty((len(active), len(active)))
-    pull = np.empty(len(active))
-    for a, position in enumerate(active):
-        j = working[position]
-        pull[a] = -slope[position] - penalty[j] * np.sign(coef[j])
-        for b, other in enumerate(active):
-            system[a, b] = gram[position, other]
-        system[a, a] += 1e-10 * system[a, a] + 1e-12
-    direction = np.linalg.solve(system, pull)
+    size = len(working)
+    # Zero coefficients keep a row of the identity, and so stay where they are.
+    system = np.zeros((size, size))
+    pull = np.zeros(size)
+    for a, j in enumerate(working):
+        system[a, a] = 1.0
+        if coef[j] != 0.0:
+            pull[a] = -slope[a] - penalty[j] * np.sign(coef[j])
+            for b, k in enumerate(working):
+                if coef[k] != 0.0:
+                    system[a, b] = gram[a, b]
+            system[a, a] += 1e-10 * system[a, a] + 1e-12
+    direction = _solve_positive(system, pull)
     share = 1.0
-    for a, j in enumerate(working[active]):
+    for a, j in enumerate(working):
         if penalty[j] > 0 and direction[a] * coef[j] < 0:
             share = min(share, -coef[j] / direction[a])
-    for a, position in enumerate(active):
-        coef[working[position]] += share * direction[a]
-        for other in range(len(slope)):
-            slope[other] += share * direction[a] * gram[position, other]
+    for a, j in enumerate(working):
+        coef[j] += share * direction[a]
+        for b in range(size):
+            slope[b] += share * direction[a] * gram[a, b]
 
 
 @_compiled

@@ -120,5 +120,6 @@ def _continued(start: float, step: float, end: float) -> Floats:
 def _no_minimum() -> EstimationError:
     return EstimationError(
         "A regression on the covariates has no minimum at this penalty: they separate the cases "
-        "from the controls, or the exposed from the unexposed. Use a larger penalty or fewer covariates."
+        "from the controls, or the exposed from the unexposed. Use a larger penalty or fewer "
+        "covariates."
     )

@@ -13,9 +13,9 @@ from estimators.lasso.kernels import kkt_violation, newton_steps
 from estimators.lasso.losses import Loss
 
 MAX_NEWTON_STEPS = 60
-MAX_HALVINGS = 40
+MAX_HALVINGS = 60
 # Keeps the quadratic model bounded where the loss is flat or linear.
-MIN_CURVATURE = 1e-5
+MIN_CURVATURE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -67,12 +67,13 @@ class Solver:
     def solve(self, penalty: float, tolerance: float) -> bool:
         """Meet the KKT conditions within `tolerance`. Return False if a fit has no minimum."""
         penalties = penalty * self.factors
-        for _ in range(MAX_NEWTON_STEPS):
+        for step in range(MAX_NEWTON_STEPS):
             violation = kkt_violation(self.gradient, self.coef, penalties)
             if not (violation > tolerance).any():
                 return True
-            # Far from the solution the quadratic model is rough, so solve it roughly.
-            inner_tolerance = np.maximum(0.05 * violation, tolerance)
+            # Far from the solution the quadratic model is rough, so solve it roughly. Small
+            # steps can add up on collinear columns, so each further attempt asks for more.
+            inner_tolerance = np.maximum(0.05 * violation, tolerance / (1 + step))
             proposal, shift = self.coef.copy(), np.zeros_like(self.eta)
             newton_steps(
                 self.problem.columns,

@@ -13,6 +13,7 @@ from estimators.learners.base import Features, Learner, Task
 
 # One thread, and no timing-based choice of algorithm: either would make results vary.
 REPEATABLE = {"num_threads": 1, "deterministic": True, "force_row_wise": True, "verbosity": -1}
+LEAVES_PER_ROOT_N = 1.25
 
 
 @dataclass(frozen=True)
@@ -83,14 +84,13 @@ class Boosting(_LightGBM):
 class Forest(_LightGBM):
     """LightGBM's forest mode, tuned over the number of trees.
 
-    Each tree sees 63% of the rows, and each split a share `features` of the inputs. A binary
-    target is averaged as it is, which estimates a probability.
+    Each tree sees 63% of the rows, and each split a share `features` of the inputs. Trees grow
+    with the square root of n. A binary target is averaged as it is, which gives a probability.
     """
 
-    trees: Sequence[int] = (25, 50)
-    bins: int = 15
-    leaves: int = 32
-    features: float = 0.4
+    trees: Sequence[int] = (40, 80)
+    bins: int = 31
+    features: float = 0.5
 
     name: ClassVar[str] = "rf"
 
@@ -104,7 +104,7 @@ class Forest(_LightGBM):
             "bagging_fraction": 0.632,
             "bagging_freq": 1,
             "feature_fraction_bynode": self.features,
-            "num_leaves": self.leaves,
+            "num_leaves": 2 + int(LEAVES_PER_ROOT_N * np.sqrt(len(task.train))),
             "min_data_in_leaf": 5,
         }
 

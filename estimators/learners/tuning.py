@@ -50,17 +50,12 @@ class Trainer:
     cache: dict[Any, Any] | None
     _prepared: dict[int, tuple[Learner, Any]] = field(default_factory=dict)
 
-    def predict(self, work: Sequence[tuple[Choice, Task]]) -> Iterator[Floats]:
-        """Each task's predictions, in order, as they become ready."""
+    def predict(self, choice: Choice, tasks: Sequence[Task]) -> list[Floats]:
+        members = choice.members
         fits = self._run(
-            [
-                (m.learner, task, m.shape, (m.stage,))
-                for choice, task in work
-                for m in choice.members
-            ]
+            [(m.learner, task, m.shape, (m.stage,)) for task in tasks for m in members]
         )
-        for choice, _ in work:
-            yield np.sum([member.weight * next(fits)[0] for member in choice.members], axis=0)
+        return [np.sum([m.weight * next(fits)[0] for m in members], axis=0) for _ in tasks]
 
     def tune(self, strategy: Strategy, folds: Sequence[Task], search: bool) -> Choice:
         """Choose by squared loss on `folds`; without `search`, only among the members."""

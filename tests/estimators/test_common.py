@@ -194,10 +194,11 @@ def test_a_fit_pickles_and_leaves_its_input_alone(model, data):
     assert pickle.loads(pickle.dumps(fit)).conf_int(0.8) == fit.conf_int(0.8)
 
 
-def test_a_few_heavy_rows_are_warned_of(data):
-    weights = np.where(np.arange(400) < 25, 100.0, 1.0)
+def test_an_outlying_case_is_warned_of(data):
+    X, y, exposure = data
+    exposure[np.argmax(y)] = -6
     with pytest.warns(EstimationWarning, match="few rows carry the score"):
-        fit = PlainLogistic().fit(*data[:2], exposure=data[2], sample_weight=weights)
+        fit = clone(MODELS[0]).fit(X, y, exposure=exposure)
     assert "few rows" in str(fit.summary())
 
 

@@ -73,6 +73,7 @@ def test_both_forms_of_r_converge_to_the_true_r(r_form):
     [
         {"learner": "gbm", "tuning": "off"},
         {"learner": "stack", "tuning": "per_fold", "equation": "efficient"},
+        {"learner": "rf", "tuning": "per_fold", "n_inner_folds": None},
         {"learner": "lasso", "tuning": "per_fold", "r_form": "moment"},
     ],
 )
@@ -207,3 +208,21 @@ def test_pipelines_searches_and_one_learner_a_nuisance(data):
 def test_bad_settings_are_named(data, learner, settings, message):
     with pytest.raises(InputError, match=message):
         fit(data, learner, **settings)
+
+
+def test_outer_folds_as_inner_folds_halve_the_fits_and_change_nothing(data):
+    fitted_rows = []
+
+    class Counted(Ridge):
+        def fit(self, X, y):
+            fitted_rows.append(len(y))
+            return super().fit(X, y)
+
+    X, _, exposure = data
+    folds, centred = np.arange(400) % 5, exposure - exposure.mean()
+    learners = {"a": Counted(), "default": "lasso"}
+    a = fit(data, learners, folds=folds, n_inner_folds=None).nuisances_["a"] - exposure.mean()
+    assert fitted_rows == [240] * 10
+    trainings = [(folds != 3) & (folds != j) for j in (0, 1, 2, 4)]
+    expected = [Ridge().fit(X[rows], centred[rows]).predict(X[folds == 3]) for rows in trainings]
+    np.testing.assert_allclose(a[folds == 3], np.mean(expected, axis=0))

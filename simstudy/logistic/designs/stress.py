@@ -23,7 +23,8 @@ class Stress(LogisticDesign):
 
     L = (X1 + ... + X5) / sqrt(5), and Q = (X1^2 - 1) / 2 + X2 X3 / sqrt(2), which no linear
     model sees. g is expit for a binary exposure and else the identity. X is standard normal,
-    with `correlation`^|j - k| between columns j and k.
+    with `correlation`^|j - k| between columns j and k. A normal exposure has variance
+    2 expit(`spread` Q(X)).
 
     Among cases, A's density is the controls' times exp(effect A), and the odds of being a case
     given X are exp(r) E[exp(effect A) | X, Y=0].
@@ -35,6 +36,7 @@ class Stress(LogisticDesign):
     r_curvature: float = 0.0
     m_curvature: float = 0.0
     correlation: float = 0.0
+    spread: float = 0.0
     exposure: str = "normal"
 
     least_p: ClassVar[int] = 5
@@ -43,6 +45,8 @@ class Stress(LogisticDesign):
         super().__post_init__()
         if self.exposure not in ("normal", "binary", "skewed"):
             raise ValueError(f"exposure must be normal, binary or skewed; got {self.exposure!r}")
+        if self.spread and self.exposure != "normal":
+            raise ValueError("spread applies only to a normal exposure; keep it at 0")
         if not -1 < self.correlation < 1:
             raise ValueError(f"correlation must lie between -1 and 1; got {self.correlation}")
         if self.exposure == "skewed" and self.effect >= GAMMA_RATE:
@@ -52,26 +56,28 @@ class Stress(LogisticDesign):
         X = normal_matrix(n, self.p, rng)
         for j in range(1, self.p):
             X[:, j] = self.correlation * X[:, j - 1] + np.sqrt(1 - self.correlation**2) * X[:, j]
-        m = self.m(X)
-        y = (rng.random(n) < expit(self.r(X) + self._log_mean_tilt(m))).astype(float)
-        return LogisticData(X, y, self._tilted_exposure(m, self.effect * y, rng))
+        m, variance = self.m(X), 2 * expit(self.spread * _curved(X))
+        y = (rng.random(n) < expit(self.r(X) + self._log_mean_tilt(m, variance))).astype(float)
+        return LogisticData(X, y, self._tilted_exposure(m, variance, self.effect * y, rng))
 
-    def _log_mean_tilt(self, m: Floats) -> Floats:
+    def _log_mean_tilt(self, m: Floats, variance: Floats) -> Floats:
         """log E[exp(effect A) | X, Y=0]."""
         if self.exposure == "binary":
             return np.log1p(m * np.expm1(self.effect))
         if self.exposure == "skewed":
             ratio = self.effect / GAMMA_RATE
             return self.effect * m - GAMMA_SHAPE * (ratio + np.log1p(-ratio))
-        return self.effect * m + self.effect**2 / 2
+        return self.effect * m + self.effect**2 * variance / 2
 
-    def _tilted_exposure(self, m: Floats, tilt: Floats, rng: np.random.Generator) -> Floats:
+    def _tilted_exposure(
+        self, m: Floats, variance: Floats, tilt: Floats, rng: np.random.Generator
+    ) -> Floats:
         if self.exposure == "binary":
             exposed = m * np.exp(tilt)
             return (rng.random(len(m)) < exposed / (exposed + 1 - m)).astype(float)
         if self.exposure == "skewed":
             return m + rng.gamma(GAMMA_SHAPE, 1 / (GAMMA_RATE - tilt)) - GAMMA_SHAPE / GAMMA_RATE
-        return m + tilt + rng.standard_normal(len(m))
+        return m + tilt * variance + np.sqrt(variance) * rng.standard_normal(len(m))
 
     def _index(self, X: Floats, curvature: float) -> Floats:
         return self.confounding * X[:, :5].sum(axis=1) / np.sqrt(5) + curvature * _curved(X)

@@ -16,7 +16,7 @@ DESIGNS = [
     DesignIII(p=6),
     DesignML(p=12),
     Clustered(p=4, cluster_size=2),
-    Stress(p=5, r_curvature=1.0, m_curvature=1.0, correlation=0.8),
+    Stress(p=5, r_curvature=1.0, m_curvature=1.0, correlation=0.8, spread=-3.0),
     Stress(p=5, exposure="binary", m_curvature=1.0),
     Stress(p=5, exposure="skewed", intercept=-2.0),
 ]
