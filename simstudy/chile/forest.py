@@ -1,0 +1,28 @@
+"""A forest plot of our intervals, the clustered ones and the published ones."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+# Colour-blind-safe, and told apart by the marker in grey too.
+STYLES = {"Ours": ("#0072B2", "o"), "Clustered": ("#D55E00", "s"), "Published": ("#555555", "D")}
+
+
+def forest_plot(fits: pd.DataFrame) -> Figure:
+    methods = list(fits["method"].unique())
+    figure = Figure(figsize=(6.5, 1.2 + 0.55 * len(methods)), layout="constrained")
+    axes = figure.subplots()
+    reach = 10 * fits["estimate"].abs().max() + 10
+    for shift, (series, (colour, marker)) in zip((-0.22, 0, 0.22), STYLES.items(), strict=True):
+        part = fits[fits["series"] == series].dropna(subset="estimate")
+        if len(part):
+            heights = part["method"].map(methods.index).to_numpy(float) + shift
+            limits = part[["ci_low", "ci_high"]].clip(-reach, reach)
+            axes.hlines(heights, limits["ci_low"], limits["ci_high"], colour)
+            axes.plot(part["estimate"], heights, marker, color=colour, markersize=5, label=series)
+    axes.axvline(0, color="black", linewidth=0.8)
+    axes.set_yticks(range(len(methods)), methods, parse_math=False)
+    axes.invert_yaxis()
+    axes.set_xlabel("Log odds ratio of the pill, with 95% interval")
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.legend(loc="outside upper center", ncols=len(STYLES), frameon=False)
+    return figure

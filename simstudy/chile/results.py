@@ -1,0 +1,86 @@
+"""The numbers that the report shows, from the stored rows."""
+
+import numpy as np
+import pandas as pd
+from scipy.stats import norm
+
+from simstudy.chile.published import PUBLISHED
+from simstudy.store import StoredStudy
+
+CLUSTERED = "_clustered"
+RESULT = ["estimate", "ci_low", "ci_high", "p_value"]
+SERIES = {False: "Ours", True: "Clustered"}
+METHODS = {
+    "hd": "HD",
+    "fmr_gbm": "GBM",
+    "fmr_svm": "SVM",
+    "fmr_rf": "RF",
+    "fmr_nn": "NN",
+    "fmr_best": "Best",
+    "logistic": "Logistic",
+}
+
+
+def single_fits(study: StoredStudy) -> pd.DataFrame:
+    """The first downsample's results and the published ones, by `series` and `method`."""
+    rows = _labelled(study)
+    first = rows[rows["replicate"] == rows["replicate"].min()]
+    published = [
+        {"series": "Published", "method": METHODS[label], **dict(zip(RESULT, values, strict=True))}
+        for label, values in PUBLISHED[study.manifest["config"]["analysis"]["outcome"]].items()
+        if METHODS[label] in set(rows["method"])
+    ]
+    fits = pd.concat([first[["series", "method", *RESULT]], pd.DataFrame(published)])
+    return fits.reset_index(drop=True)
+
+
+def spread(study: StoredStudy) -> pd.DataFrame:
+    """How the results vary over downsamples. The Monte Carlo errors are those of downsampling."""
+    rows = _labelled(study)
+    table = (
+        rows.assign(failed=rows["status"] != "ok", significant=rows["p_value"] <= 0.05)
+        .groupby(["series", "method"], sort=False)
+        .agg(
+            downsamples=("estimate", "count"),
+            failed=("failed", "sum"),
+            mean=("estimate", "mean"),
+            sd=("estimate", "std"),
+            lowest=("estimate", "min"),
+            highest=("estimate", "max"),
+            median_se=("se", "median"),
+            significant=("significant", "sum"),
+        )
+    )
+    count = table["downsamples"]
+    table.insert(3, "mean_mcse", table["sd"] / np.sqrt(count))
+    table.insert(5, "sd_mcse", table["sd"] / np.sqrt(2 * (count - 1).clip(lower=1)))
+    return table.reset_index()
+
+
+def census(study: StoredStudy) -> pd.DataFrame:
+    """The logistic fit to everyone, with Wald limits."""
+    fit = study.manifest["config"]["census"]
+    estimate, se = fit["estimate"], np.array([fit["se"], fit["clustered_se"]])
+    margin = norm.ppf(0.975) * se
+    return pd.DataFrame(
+        {
+            "series": list(SERIES.values()),
+            "method": "Logistic, everyone",
+            "estimate": estimate,
+            "se": se,
+            "ci_low": estimate - margin,
+            "ci_high": estimate + margin,
+            "p_value": 2 * norm.sf(abs(estimate) / se),
+        }
+    )
+
+
+def _labelled(study: StoredStudy) -> pd.DataFrame:
+    """The rows in the config's order of estimators."""
+    order = {label: at for at, label in enumerate(study.manifest["config"]["estimator"])}
+    rows = study.rows.sort_values("estimator", key=lambda labels: labels.map(order), kind="stable")
+    labels = rows["estimator"].astype(str)
+    return rows.assign(
+        series=labels.str.endswith(CLUSTERED).map(SERIES),
+        method=labels.str.removesuffix(CLUSTERED).replace(METHODS),
+    )

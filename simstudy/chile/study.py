@@ -1,0 +1,95 @@
+"""The analysis behind `+config=chile_deaths` and `+config=chile_births`."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from simstudy.chile.census import fit_census
+from simstudy.chile.outcomes import OUTCOMES, count_population
+from simstudy.chile.population import Downsampling
+from simstudy.chile.report import print_tables, write_report
+from simstudy.chile.results import CLUSTERED
+from simstudy.chile.source import SHA256, WHERE_TO_GET_IT, checksum, read_source
+from simstudy.errors import UserError
+from simstudy.fit.limits import check_values
+from simstudy.runner.progress import notify
+from simstudy.runner.run import Run
+from simstudy.store.files import locked
+from simstudy.study import checks
+
+# The comparison with the paper has no place for other values of these.
+FIXED = {"design": {}, "sweep": {}, "level": 0.95}
+BASIS_COLUMNS = 175
+
+
+@dataclass(frozen=True)
+class ChileStudy:
+    """Runs as a simulation does, with one downsample for each replicate.
+
+    If `clustered`, each estimator is fitted a second time with the municipalities as clusters:
+    with the settings under LABEL_clustered if the config has them, and otherwise with its own.
+    """
+
+    outcome: str
+    prevalence: float
+    clustered: bool
+
+    def __post_init__(self) -> None:
+        checks.one_of("analysis.outcome", self.outcome, list(OUTCOMES))
+        checks.fraction("analysis.prevalence", self.prevalence)
+        checks.flag("analysis.clustered", self.clustered)
+
+    def run(self, config: Mapping[str, Any], output: Path, command: str) -> None:
+        for key, value in FIXED.items():
+            if config[key] != value:
+                raise UserError(f"{key} cannot be changed in the Chile studies. Leave it out.")
+        if config["data"] is None:
+            raise UserError(f"This study needs Bentancor and Clarke's data. {WHERE_TO_GET_IT}")
+        path = Path(str(config["data"])).expanduser()
+        population = count_population(read_source(path), self.outcome)
+        if (digest := checksum(path)) != SHA256:
+            notify(
+                f"Warning: {path.name} has the SHA-256 checksum {digest}, not {SHA256}. Unless it "
+                f"is the same file unpacked, the results will differ from ours. {WHERE_TO_GET_IT}"
+            )
+        design = {"population": population, "prevalence": self.prevalence}
+        resolved = {
+            **config,
+            "design": {self.outcome: {"_target_": Downsampling, **design}},
+            "estimator": self._estimators(config["estimator"]),
+            "n": _sample_size(Downsampling(population, self.prevalence), config["n"]),
+            "data": path.name,
+            "data_sha256": digest,
+            "census": asdict(fit_census(population)),
+        }
+        study = Run(resolved, output, command).execute(report=False)
+        with locked(output):
+            write_report(study, output)
+        print_tables(study)
+        print(f"\nRows, tables and report.html are in {output}")
+
+    def _estimators(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        plain = [label for label in given if not label.endswith(CLUSTERED)]
+        estimators = {label: {**given[label], "clustered": False} for label in plain}
+        if self.clustered:
+            for label in plain:
+                settings = given.get(label + CLUSTERED, given[label])
+                estimators[label + CLUSTERED] = {**settings, "clustered": True}
+        return estimators
+
+
+def _sample_size(design: Downsampling, asked: Any) -> int:
+    """Unless another is asked for, the size that takes every case."""
+    available = int(design.population.cases.sum()), int(design.population.controls.sum())
+    if asked is None:
+        asked = round(available[0] / design.prevalence)
+    n = checks.whole_number("n", asked, 1)
+    for kind, needed, most in zip(("cases", "controls"), design.split(n), available, strict=True):
+        if needed > most:
+            raise UserError(
+                f"n={n} at prevalence {design.prevalence} needs {needed:,} {kind}, and the file "
+                f"has {most:,}. Lower n, or change analysis.prevalence."
+            )
+    check_values(n * BASIS_COLUMNS, f"The basis at n={n}", "Lower n.")
+    return n
