@@ -49,7 +49,7 @@ def as_latex(table: Table) -> str:
     caption = f"{table.title}. {table.note}".translate(escapes)
     return "\n".join(
         [
-            r"\begin{table}[htbp]\centering\footnotesize",
+            r"\begin{table}[htbp]\centering\footnotesize\setlength{\tabcolsep}{4pt}",
             rf"\caption{{{caption}}}",
             rf"\begin{{tabular}}{{{columns}}}",
             *(r"\toprule", line(table.header), r"\midrule"),
