@@ -35,12 +35,12 @@ class Solution:
     def se(self) -> float:
         return float(np.linalg.norm(self.influence))
 
-    def studentised(self, beta: float) -> tuple[float, Floats]:
-        """The score's sum at `beta` and each unit's term, over the sum's standard error."""
+    def studentised(self, beta: float) -> tuple[float, Floats, float]:
+        """The score's sum and each unit's term, over the sum's standard error; and that error."""
         terms = self.score.terms(beta)
         units = self._by_unit(terms)
         spread = max(float(np.linalg.norm(units)), np.finfo(float).tiny)
-        return float(terms.sum()) / spread, units / spread
+        return float(terms.sum()) / spread, units / spread, spread
 
     def z(self, beta: float) -> float:
         """The score test's statistic for `beta`."""

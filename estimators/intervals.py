@@ -129,14 +129,18 @@ def resolved_draws(solution: Solution, draws: int, rng: np.random.Generator) -> 
 
     Given the data, that sum over a grid of b is exactly multivariate normal. Drawing it from its
     covariance costs O(n + draws), where a multiplier for each row would cost O(n draws).
+
+    When one row dominates and its weight 1 + xi_i is negative, the sum turns back before it
+    reaches zero. Such a draw is the b at which it comes closest.
     """
     middle = 40
     steps = np.sinh(np.linspace(-1, 1, 2 * middle + 1) * np.arcsinh(REACH))
     grid = solution.estimate + solution.se * steps
-    totals = np.empty(len(grid))
+    totals, log_spreads = np.empty((2, len(grid)))
     directions = np.empty((len(grid), solution.n_units))
     for point, beta in enumerate(grid):
-        totals[point], directions[point] = solution.studentised(beta)
+        totals[point], directions[point], spread = solution.studentised(beta)
+        log_spreads[point] = np.log(spread) + solution.score.log_scale(beta)
     variances, axes = np.linalg.eigh(directions @ directions.T)
     root = (axes * np.sqrt(np.where(variances > 1e-12, variances, 0.0))) @ axes.T
     equations = totals + rng.standard_normal((draws, len(grid))) @ root
@@ -149,5 +153,8 @@ def resolved_draws(solution: Solution, draws: int, rng: np.random.Generator) -> 
     found = crossed.any(axis=1)
     before, after = (outward[np.arange(draws), last + shift] for shift in (0, 1))
     position = last + before / np.where(found, before - after, 1.0)
-    distance = np.where(found, np.interp(position, np.arange(middle + 1), steps[middle:]), np.inf)
+    log_sizes = np.where(above[:, None], log_spreads[middle:], log_spreads[middle::-1])[~found]
+    position[~found] = np.argmin(np.log(np.abs(outward[~found])) + log_sizes, axis=1)
+    distance = np.interp(position, np.arange(middle + 1), steps[middle:])
+    distance[position == middle] = np.inf
     return solution.estimate + solution.se * np.where(above, distance, -distance)

@@ -26,6 +26,10 @@ class Score(ABC):
         """h_i(beta), up to a positive factor that depends on beta and prevents overflow."""
         return self.weights * self.instrument * self._residual(beta)[0]
 
+    def log_scale(self, beta: float) -> float:
+        """The log of the factor that `terms` leaves out."""
+        return 0.0
+
     def slope(self, beta: float) -> float:
         """The derivative of sum_i h_i, up to the same factor as `terms`."""
         return float((self.weights * self.instrument) @ self._residual(beta)[1])
@@ -41,8 +45,14 @@ class RobustScore(Score):
     r: Floats
     log_psi: Floats
 
+    def log_scale(self, beta: float) -> float:
+        return float(self._exponent(beta).max())
+
+    def _exponent(self, beta: float) -> Floats:
+        return self.log_psi + np.where(self.y == 1, -beta * self.exposure, self.r)
+
     def _residual(self, beta: float) -> tuple[Floats, Floats]:
-        exponent = self.log_psi + np.where(self.y == 1, -beta * self.exposure, self.r)
+        exponent = self._exponent(beta)
         size = np.exp(exponent - exponent.max())
         return (2 * self.y - 1) * size, -self.y * self.exposure * size
 

@@ -11,6 +11,6 @@ replicates: 500
 estimator:
   hd_refit: {clustered: true}
   hd_efficient: {clustered: true}
-  fmr_efficient: {clustered: true}
+  fmr_efficient: {clustered: true, n_repeats: 1}
 sweep:
   clustered: [true, false]

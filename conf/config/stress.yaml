@@ -27,5 +27,5 @@ defaults:
 title: "Stress study: the linear methods"
 description: "The HD estimators and baselines on eleven hard designs"
 n: [1000]
-replicates: 400
+replicates: 300
 reference: oracle

@@ -11,11 +11,11 @@ defaults:
       - skewed
       - correlated
       - no_effect
-  - /estimator: [fmr_stack, fmr_efficient, oracle]
+  - /estimator: [fmr_stack, fmr_stack_efficient, oracle]
   - _self_
 
 title: "Stress study: FMR"
 description: "Both equations of FMR on the hard designs, but for the wide one"
 n: [1000]
-replicates: 200
+replicates: 100
 reference: oracle

@@ -1,7 +1,7 @@
-# Full model refitting with the efficient score and the stacked learner.
+# Full model refitting with the efficient score and additive splines, repeated three times.
 fmr_efficient:
   _target_: simstudy.logistic.methods.FMR
-  learner: stack
+  learner: spline
   equation: efficient
   interval: resolved
   psi: simple
@@ -10,5 +10,5 @@ fmr_efficient:
   dropout: 0.0
   n_folds: 5
   n_inner_folds: null
-  n_repeats: 1
+  n_repeats: 3
   n_bootstrap: 1999

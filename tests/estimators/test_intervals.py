@@ -44,10 +44,14 @@ def test_bootstraps_match_one_multiplier_for_each_unit(cluster_size):
     multipliers = rng.standard_normal((3000, units[-1] + 1))[:, units]
     linearised = estimate - multipliers @ score.terms(estimate) / score.slope(estimate)
     grid = np.linspace(0, 2, 1001)
-    negative = (1 + multipliers) @ np.array([score.terms(b) for b in grid]).T < 0
-    resolved = np.where(negative.any(axis=1), grid[negative.argmax(axis=1)], 2)
+    terms = np.array([score.terms(b) * np.exp(score.log_scale(b)) for b in grid])
+    equations = (1 + multipliers) @ terms.T
+    has_root = (equations < 0).any(axis=1)
+    resolved = grid[np.where(has_root, (equations < 0).argmax(axis=1), equations.argmin(axis=1))]
+    assert 30 < (~has_root).sum() < 300
     assert ks_2samp(linearised, linearised_draws(solution, 20_000, rng)).statistic < 0.035
     ours = np.minimum(resolved_draws(solution, 20_000, rng), 2)
+    assert np.quantile(ours, 0.975) == pytest.approx(np.quantile(resolved, 0.975), abs=0.08)
     assert ks_2samp(resolved, ours).statistic < 0.035 < ks_2samp(linearised, ours).statistic
 
 
