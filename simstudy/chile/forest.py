@@ -3,8 +3,9 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-# Colour-blind-safe, and told apart by the marker in grey too.
-STYLES = {"Ours": ("#0072B2", "o"), "Clustered": ("#D55E00", "s"), "Published": ("#555555", "D")}
+from simstudy.report.style import BLUE, GREY, VERMILION
+
+STYLES = {"Ours": (BLUE, "o"), "Clustered": (VERMILION, "s"), "Published": (GREY, "D")}
 
 
 def forest_plot(fits: pd.DataFrame) -> Figure:
@@ -20,9 +21,8 @@ def forest_plot(fits: pd.DataFrame) -> Figure:
             axes.hlines(heights, limits["ci_low"], limits["ci_high"], colour)
             axes.plot(part["estimate"], heights, marker, color=colour, markersize=5, label=series)
     axes.axvline(0, color="black", linewidth=0.8)
-    axes.set_yticks(range(len(methods)), methods, parse_math=False)
+    axes.set_yticks(range(len(methods)), methods)
     axes.invert_yaxis()
     axes.set_xlabel("Log odds ratio of the pill, with 95% interval")
-    axes.spines[["top", "right"]].set_visible(False)
     figure.legend(loc="outside upper center", ncols=len(STYLES), frameon=False)
     return figure

@@ -1,47 +1,18 @@
 """The Chile studies' tables, as text that any format can show."""
 
-from dataclasses import dataclass
 from math import isnan
 
 import pandas as pd
 
 from simstudy.chile import results
-from simstudy.chile.source import SHA256
+from simstudy.report.formats import Table
 from simstudy.store import StoredStudy
 
 MEASURES = {"estimate": "Estimate", "ci_low": "CI LB", "ci_high": "CI UB", "p_value": "p-value"}
 
 
-@dataclass(frozen=True)
-class Table:
-    """The first `labels` columns are words, and the rest numbers."""
-
-    title: str
-    header: list[str]
-    rows: list[list[str]]
-    labels: int
-    note: str
-
-
 def tables(study: StoredStudy) -> list[Table]:
     return [_single_fits(study), _spread(study), _census(study)]
-
-
-def notices(study: StoredStudy) -> list[str]:
-    """Another file, gaps, and failures and warnings by cause."""
-    config, rows = study.manifest["config"], study.rows
-    found = list(study.problems)
-    if config["data_sha256"] != SHA256:
-        found.append(f"The checksum of {config['data']} is not that of the public file.")
-    causes = {
-        "failed": rows["message"][rows["status"] != "ok"],
-        "warned": rows["warnings"][rows["warnings"] != ""].str.split(" | ", regex=False).explode(),
-    }
-    for verb, messages in causes.items():
-        for message, same in messages.groupby(messages):
-            estimators = ", ".join(rows["estimator"][same.index].unique())
-            found.append(f"{len(same)} of {len(rows)} fits {verb} ({estimators}). {message}")
-    return found
 
 
 def _single_fits(study: StoredStudy) -> Table:

@@ -1,0 +1,103 @@
+"""Writing tables, notices and figures as the files of a report."""
+
+import warnings
+from base64 import b64encode
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from textwrap import fill
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from simstudy.report.formats import (
+    TERMINAL_WIDTH,
+    Table,
+    as_latex,
+    as_markdown,
+    as_text,
+    markdown_text,
+    plain,
+)
+from simstudy.store import StoredStudy
+from simstudy.store.files import replacing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PAGE = Path(__file__).with_name("page.html.j2")
+DOTS_AN_INCH = 200
+COLOURS = 32
+
+
+@dataclass(frozen=True)
+class Plot:
+    name: str
+    title: str
+    caption: str
+    figure: "Figure"
+
+
+def print_document(tables: Sequence[Table], notices: Sequence[str]) -> None:
+    print(*map(as_text, tables), *(fill(plain(n), TERMINAL_WIDTH) for n in notices), sep="\n\n")
+
+
+def write_document(
+    study: StoredStudy,
+    folder: Path,
+    summary: pd.DataFrame,
+    tables: Sequence[Table],
+    notices: Sequence[str],
+    plots: Callable[[], Iterable[Plot]],
+    page_only: Sequence[Table] = (),
+) -> None:
+    from jinja2 import Template
+
+    folder.mkdir(parents=True, exist_ok=True)
+    write_text(folder / "summary.csv", summary.to_csv(index=False, lineterminator="\n"))
+    markdown = [*map(as_markdown, tables), *map(markdown_text, notices)]
+    write_text(folder / "table.md", "\n\n".join(markdown) + "\n")
+    write_text(folder / "table.tex", "\n\n".join(map(as_latex, tables)) + "\n")
+    images = (
+        _drawn(plots, folder / "figures") if study.manifest["config"].get("figures", True) else []
+    )
+    page = Template(PAGE.read_text(encoding="utf-8"), autoescape=True, trim_blocks=True).render(
+        manifest=study.manifest, tables=tables, further=page_only, notices=notices, images=images
+    )
+    write_text(folder / "report.html", page)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as file:
+        file.write(text)
+
+
+def _save(plot: Plot, folder: Path) -> str:
+    """Write the PDF and the PNG, and return the PNG in base 64."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from PIL import Image
+
+    folder.mkdir(exist_ok=True)
+    plot.figure.set_dpi(DOTS_AN_INCH)
+    canvas = FigureCanvasAgg(plot.figure)
+    canvas.draw()
+    image = Image.frombuffer("RGBA", canvas.get_width_height(), bytes(canvas.buffer_rgba()))
+    # A palette makes the file a quarter of the size.
+    path = folder / f"{plot.name}.png"
+    small = image.convert("RGB").quantize(
+        COLOURS, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE
+    )
+    small.save(path, dpi=(DOTS_AN_INCH, DOTS_AN_INCH))
+    plot.figure.set_layout_engine("none")  # The layout is done, and is most of the time.
+    plot.figure.savefig(path.with_suffix(".pdf"), metadata={"CreationDate": None})
+    return b64encode(path.read_bytes()).decode()
+
+
+def _drawn(plots: Callable[[], Iterable[Plot]], folder: Path) -> list[tuple[Plot, str]]:
+    import matplotlib  # Slow to load, so only for a report with figures.
+
+    from simstudy.report.style import SETTINGS
+
+    with matplotlib.rc_context(SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        return [(plot, _save(plot, folder)) for plot in plots()]

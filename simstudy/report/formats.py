@@ -1,0 +1,145 @@
+"""A table of text, for a terminal, Markdown and LaTeX. Whatever it holds stays text."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+from textwrap import fill
+
+TERMINAL_WIDTH = 80
+LATEX_WIDTH = 105
+LATEX_ROWS = 40
+LATEX_ESCAPES = str.maketrans(
+    {char: f"\\{char}" for char in "&%$#_{}"}
+    | {"[": "{[}", "]": "{]}", "*": "{*}"}  # Or they would be arguments of the row above's \\.
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+    }
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first `labels` columns are words, and the rest numbers.
+
+    `groups`, if given, has for each column the heading that it shares with its neighbours.
+    """
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    labels: int
+    note: str
+    groups: Sequence[str] = ()
+
+    @property
+    def spans(self) -> list[tuple[str, range]]:
+        runs = [list(run) for _, run in groupby(enumerate(self.groups), lambda each: each[1])]
+        return [(run[0][1], range(run[0][0], run[-1][0] + 1)) for run in runs]
+
+    @property
+    def widths(self) -> list[int]:
+        widths = [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
+        for name, span in self.spans:
+            widths[span[0]] += max(len(name) - sum(widths[at] + 1 for at in span) + 1, 0)
+        return widths
+
+    def split(self, width: int) -> list["Table"]:
+        """Side by side if that fits in `width` characters, and else one table a group."""
+        if sum(self.widths) + len(self.header) <= width or not self.groups:
+            return [self]
+        return [self._columns([*range(self.labels), *span]) for _, span in self.spans[1:]]
+
+    def _columns(self, kept: list[int]) -> "Table":
+        header, groups, *rows = (
+            [row[at] for at in kept] for row in (self.header, self.groups, *self.rows)
+        )
+        return replace(self, header=header, groups=groups, rows=rows)
+
+
+def as_text(table: Table) -> str:
+    blocks = ["\n".join(_text_lines(part)) for part in table.split(TERMINAL_WIDTH)]
+    return "\n\n".join([plain(table.title), *blocks, fill(plain(table.note), TERMINAL_WIDTH)])
+
+
+def _text_lines(table: Table) -> list[str]:
+    widths = table.widths
+    gap = " " * (2 if sum(widths) + 2 * len(widths) <= TERMINAL_WIDTH or not table.groups else 1)
+
+    def line(row: list[str]) -> str:
+        cells = (
+            plain(cell).ljust(widths[at]) if at < table.labels else plain(cell).rjust(widths[at])
+            for at, cell in enumerate(row)
+        )
+        return gap.join(cells).rstrip()
+
+    headings = [
+        plain(name).center(len(gap.join(" " * widths[at] for at in span)), "-" if name else " ")
+        for name, span in table.spans
+    ]
+    return [*([gap.join(headings)] if headings else []), *map(line, (table.header, *table.rows))]
+
+
+def plain(text: str) -> str:
+    """On one line, and without characters that a terminal would obey."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
+
+
+def markdown_text(text: str) -> str:
+    # An underscore within a word is no markup.
+    return re.sub(r"([\\`*|<>\[\]$&~]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", plain(text))
+
+
+def as_markdown(table: Table) -> str:
+    header = table.header
+    if table.groups:
+        header = [", ".join(filter(None, pair)) for pair in zip(table.groups, header, strict=True)]
+    header, *rows = ([markdown_text(cell) for cell in row] for row in (header, *table.rows))
+    rule = ["---" if at < table.labels else "---:" for at in range(len(header))]
+    lines = ["| " + " | ".join(row) + " |" for row in (header, rule, *rows)]
+    return "\n".join(
+        [f"## {markdown_text(table.title)}", "", *lines, "", markdown_text(table.note)]
+    )
+
+
+def as_latex(table: Table) -> str:
+    """One float for each page's worth of the table. It needs only booktabs."""
+    return "\n\n".join(
+        _latex_float(part, part.rows[start : start + LATEX_ROWS])
+        for part in table.split(LATEX_WIDTH)
+        for start in range(0, len(part.rows), LATEX_ROWS)
+    )
+
+
+def _latex_text(text: str) -> str:
+    return re.sub(r"^-(?=\d|inf)", "$-$", plain(text).translate(LATEX_ESCAPES))
+
+
+def _latex_float(table: Table, rows: list[list[str]]) -> str:
+    def line(row: list[str]) -> str:
+        return " & ".join(map(_latex_text, row)) + r" \\"
+
+    headings = []
+    if spans := table.spans:
+        cells = (
+            rf"\multicolumn{{{len(span)}}}{{c}}{{{_latex_text(name)}}}" for name, span in spans
+        )
+        rules = (rf"\cmidrule(lr){{{span[0] + 1}-{span[-1] + 1}}}" for name, span in spans if name)
+        headings = [" & ".join(cells) + r" \\", "".join(rules)]
+    columns = "l" * table.labels + "r" * (len(table.header) - table.labels)
+    size = "scriptsize" if sum(table.widths) > 65 else "footnotesize"
+    return "\n".join(
+        [
+            rf"\begin{{table}}[htbp]\centering\{size}\setlength{{\tabcolsep}}{{3pt}}",
+            rf"\caption{{{_latex_text(f'{table.title}. {table.note}')}}}",
+            rf"\begin{{tabular}}{{{columns}}}",
+            *(r"\toprule", *headings, line(table.header), r"\midrule"),
+            *map(line, rows),
+            *(r"\bottomrule", r"\end{tabular}", r"\end{table}"),
+        ]
+    )
