@@ -33,7 +33,9 @@ def summarize(
     keys = _cell_columns(rows, by)
     labels = list(rows["estimator"].unique()) if "estimator" in rows else [None]
     if reference is not None and reference not in labels:
-        raise UserError(f"No estimator is called {reference}. {suggest(reference, labels)}")
+        raise UserError(
+            f"No estimator is called {reference}. {suggest(reference, map(str, labels))}"
+        )
     fits = dict(cells(rows, keys))
     found = []
     for key, (count, fit) in fits.items():
@@ -51,7 +53,7 @@ def summarize(
 def cells(
     rows: pd.DataFrame, keys: Sequence[str]
 ) -> Iterator[tuple[tuple[Any, ...], tuple[int, pd.DataFrame]]]:
-    """Each cell's key, its number of fits, and the numbers of those that succeeded, by replicate."""
+    """Each cell's key, its number of fits, and the successful ones' numbers by replicate."""
     numbers = rows.reindex(columns=NUMBERS).astype(float)
     if "ci_low" not in rows:
         margin = NormalDist().inv_cdf(0.975) * numbers["se"]

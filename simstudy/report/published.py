@@ -41,7 +41,7 @@ def compare(overview: Overview) -> pd.DataFrame:
         if measure == "coverage":
             theirs = value * (1 - value) / count
         gap = found[measure] - value
-        beyond_rounding = np.sign(gap) * (gap.abs() - 0.5 * 10.0**-decimals).clip(lower=0) + 0.0
+        beyond_rounding = np.sign(gap) * (gap.abs() - 0.5 * 10.0**-decimals).clip(lower=0)
         found[f"{measure}_z"] = beyond_rounding / np.sqrt(found[f"{measure}_mcse"] ** 2 + theirs)
         columns += [measure + suffix for suffix in ("", "_mcse", "_published", "_z")]
     return found[columns]

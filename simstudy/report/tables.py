@@ -29,9 +29,14 @@ def headline_table(overview: Overview) -> Table:
     cells = overview.cells
     lines = [*_measure_lines(cells, HEADLINE), ("Failed", [(str(c["failed"]), "") for c in cells])]
     low, high = overview.summary["replicates"].agg(["min", "max"])
-    fixed = cell_name(cells[0], [key for key in overview.keys if key not in overview.varying])
+    fixed = (
+        f"{key} {value_text(cells[0][key])}, "
+        for key in overview.keys
+        if key not in overview.varying
+    )
+    count = f"{low:,}" if low == high else f"{low:,} to {high:,}"
     note = (
-        f"{fixed + '. ' if fixed else ''}Replicates a cell: {low if low == high else f'{low} to {high}'}. "
+        f"With {''.join(fixed)}{count} replicates a cell. "
         f"CP is the coverage of the {100 * overview.level:g}% interval. {ERRORS}"
     )
     if overview.summary["failed"].any():
@@ -52,7 +57,9 @@ def comparison_table(overview: Overview, comparison: pd.DataFrame) -> Table:
     lines: list[tuple[str, Sequence[tuple[str, str]]]] = []
     for measure, name in COMPARED.items():
         lines += _measure_lines(cells, {measure: name})
-        lines.append(("paper", [(f"{cell[f'{measure}_published']:g}", "") for cell in cells]))
+        published = comparison[f"{measure}_published"]
+        decimals = max(len(f"{value:.7f}".rstrip("0").partition(".")[2]) for value in published)
+        lines.append(("paper", [(_number(value, decimals), "") for value in published]))
         lines.append(("z", [(_number(cell[f"{measure}_z"], 1), "") for cell in cells]))
     z = comparison[[f"{measure}_z" for measure in COMPARED]]
     note = (
@@ -84,7 +91,7 @@ def _number(value: float, decimals: int) -> str:
     if isnan(value):
         return "n/a"
     unwieldy = abs(value) >= 1e6 or decimals > 7
-    return f"{value:.2e}" if unwieldy and value else f"{value:.{min(decimals, 7)}f}"
+    return f"{value:.2e}" if unwieldy and value else f"{value:z.{min(decimals, 7)}f}"
 
 
 def _arrange(title: str, cells: Sequence[Cell], keys: list[str], lines: Lines, note: str) -> Table:

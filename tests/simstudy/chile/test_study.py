@@ -7,13 +7,12 @@ import pandas as pd
 import pytest
 
 from simstudy.chile.published import PUBLISHED
-from simstudy.chile.report import write_report
 from simstudy.chile.study import ChileStudy
 from simstudy.cli.catalogue import config_folders
 from simstudy.cli.compose import compose
 from simstudy.cli.overrides import Override
 from simstudy.errors import UserError
-from simstudy.store import load
+from simstudy.report.__main__ import main as report
 
 CHEAP = [
     f"estimator.fmr_{learner}.{setting}"
@@ -63,7 +62,7 @@ def test_the_births_study_from_file_to_report(made_up_file, tmp_path):
             assert private.encode() not in path.read_bytes(), path
 
     (tmp_path / "table.md").unlink()
-    write_report(load([tmp_path]), tmp_path)
+    assert report([str(tmp_path)]) == 0
     assert (tmp_path / "table.md").read_text() == table
 
 

@@ -1,0 +1,136 @@
+import re
+import shutil
+import subprocess
+from html import escape
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import simstudy
+from simstudy.report.__main__ import main
+from simstudy.report.overview import Overview
+from simstudy.report.published import compare
+from simstudy.store import load
+
+TABLE_1 = Path(__file__).resolve().parents[3] / "results" / "paper" / "table1"
+LABELS = ["a_b & 50%", r"[<i>$x^$|\y#]"]
+
+
+def draw(n, rng, scale=1.0):
+    return rng.normal(0, scale, n)
+
+
+def mean(data):
+    estimate, se = data.mean(), data.std(ddof=1) / np.sqrt(len(data))
+    return simstudy.Estimate(estimate, se, estimate - 2 * se, estimate + 2 * se)
+
+
+def fragile(data):
+    if data[0] > 0:
+        raise ValueError(f"<b>{data[0]} is positive")
+    return data.mean()
+
+
+def run(folder, estimators=mean, **settings):
+    settings = {"truth": 0, "n": 10, "replicates": 20, "cluster": "serial"} | settings
+    return simstudy.run(draw, estimators, output=folder, progress=False, **settings)
+
+
+@pytest.fixture(scope="module")
+def awkward(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("awkward")
+    return folder, run(folder, dict(zip(LABELS, (mean, fragile), strict=True)), n=[10, 20])
+
+
+def test_the_page_is_self_contained_and_text_stays_text(awkward):
+    folder, results = awkward
+    page = (folder / "report.html").read_text()
+    assert all(escape(label) in page for label in LABELS)
+    assert "<i>" not in page
+    assert "<b>" not in page
+    assert {source[:5] for source in re.findall(r'(?:src|href)="([^"]*)', page)} == {"data:"}
+    assert f"{results.summary['failed'].sum()} of 80 rows failed" in page
+    figures = {path.name for path in (folder / "figures").iterdir()}
+    names = ("coverage", "zip", "distribution", "bias_mse", "qq")
+    assert figures == {f"{name}.{kind}" for name in names for kind in ("pdf", "png")}
+
+
+def test_the_markdown_table_holds_the_summary(awkward):
+    folder, results = awkward
+    lines = [
+        line for line in (folder / "table.md").read_text().splitlines() if line.startswith("|")
+    ]
+    rows = [re.split(r"(?<!\\)\|", line)[1:-1] for line in lines]
+    assert {len(row) for row in rows} == {5}
+    shown = {row[0].strip(): row[1:] for row in rows}
+    summary = results.summary.sort_values(["n", "estimator"], ascending=[True, False])
+    np.testing.assert_allclose(np.array(shown["Bias"], float), summary["bias"], atol=0.005)
+    assert [int(text) for text in shown["Failed"]] == list(summary["failed"])
+
+
+@pytest.mark.skipif(shutil.which("pdflatex") is None, reason="pdflatex is not installed")
+def test_the_latex_compiles_and_fits_the_page(awkward, tmp_path):
+    run(
+        tmp_path / "many",
+        {LABELS[1]: mean},
+        n=list(range(5, 30)),
+        sweep={"scale": [1, 2]},
+        replicates=2,
+    )
+    tables = "".join(
+        (f / "table.tex").read_text() for f in (awkward[0], tmp_path / "many", TABLE_1)
+    )
+    preamble = r"\documentclass{article}\usepackage{booktabs}\usepackage[margin=1in]{geometry}"
+    (tmp_path / "paper.tex").write_text(rf"{preamble}\begin{{document}}{tables}\end{{document}}")
+    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "paper.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout
+    assert "Overfull" not in done.stdout
+    assert "too large" not in done.stdout
+
+
+def test_a_study_without_truth_or_intervals_still_has_a_report(tmp_path):
+    run(tmp_path, lambda data: data.mean(), truth=np.nan, replicates=1)
+    assert "n/a" in (tmp_path / "report.html").read_text()
+
+
+def test_the_comparison_allows_for_rounding_and_both_errors(tmp_path):
+    own = run(tmp_path / "run", replicates=40).summary.iloc[0]
+    path = tmp_path / "theirs.csv"
+    path.write_text(
+        "design,n,estimator,mse,abs_bias,coverage,replicates\n"
+        f"draw,10,mean,0.50,{own['abs_bias']:.3f},0.6,160\n"
+    )
+    study = load([tmp_path / "run"])
+    study.manifest["config"]["published"] = str(path)
+    found = compare(Overview(study)).iloc[0]
+    assert found["abs_bias_z"] == 0
+    assert found["mse_z"] == pytest.approx((own["mse"] - 0.495) / own["mse_mcse"] / np.sqrt(1.25))
+    combined = np.sqrt(own["coverage_mcse"] ** 2 + 0.6 * 0.4 / 160)
+    assert found["coverage_z"] == pytest.approx((own["coverage"] - 0.65) / combined)
+
+
+def test_published_values_stand_only_beside_their_own_settings():
+    study = load([TABLE_1])
+    assert len(compare(Overview(study))) == 9
+    for cell in study.manifest["cells"][:3]:
+        cell["settings"]["design"]["p"] = 50
+    assert set(compare(Overview(study))["design"]) == {"hd_ii", "hd_iii"}
+
+
+def test_the_command_merges_into_a_new_folder(tmp_path, capsys):
+    short, long, merged = (tmp_path / name for name in ("short", "long", "merged"))
+    run(short, replicates=5)
+    whole = run(long, replicates=8)
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+    words = [str(short), str(long), "--output", str(merged)]
+    assert main(words) == 0
+    assert "Duplicate in" in capsys.readouterr().out
+    pd.testing.assert_frame_equal(simstudy.load(merged).summary, whole.summary)
+    assert all(path.read_bytes() == content for path, content in before.items())
+    assert main(words) == 1
+    assert "not empty" in capsys.readouterr().err
+    assert main([str(tmp_path)]) == 1
+    assert "not a study's folder" in capsys.readouterr().err
