@@ -28,7 +28,7 @@ from estimators.learners import Boosting
 from simstudy.logistic.data import LogisticData
 from simstudy.logistic.designs import DesignIII, DesignML
 
-DATA_SETS = 5
+DATA_SETS = 4
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 

@@ -143,7 +143,7 @@ def main() -> None:
     quick, workers = arguments.quick, arguments.workers
     with tempfile.TemporaryDirectory() as name:
         responsiveness(Path(name))
-        cost_of_a_task(200 if quick else 2000, workers)
+        cost_of_a_task(200 if quick else 1000, workers)
         trivial_replicates(Path(name), [10_000] if quick else [100_000, 1_000_000], workers)
         parallel_efficiency(Path(name), 10 if quick else 300, workers)
 

@@ -11,6 +11,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
+
+from simstudy.fitting.rows import COLUMNS
 from simstudy.store.folder import DERIVED
 
 RESULTS = Path(__file__).resolve().parents[1] / "results"
@@ -26,6 +29,9 @@ STUDIES = {
     "stress_fmr": ["replicates=2"],
     "clustered": ["replicates=10"],
 }
+# What keeps results/paper/ under 10 MB. Every report.html holds its own figures.
+WITH_FIGURE_FILES = ("table1", "table2", "chile_deaths", "chile_births")
+WITHOUT_DIAGNOSTICS = ("hd_extended",)
 
 
 def publish(run: Path, folder: Path) -> None:
@@ -33,12 +39,18 @@ def publish(run: Path, folder: Path) -> None:
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
     for path in (path for pattern in ("manifest.json", *DERIVED) for path in run.glob(pattern)):
-        if path.is_dir():
-            shutil.copytree(path, folder / path.name)
-        elif path.name == "replicates.csv":
-            (folder / "replicates.csv.gz").write_bytes(gzip.compress(path.read_bytes(), mtime=0))
-        else:
+        if path.name == "replicates.csv":
+            rows = _standard_columns(path) if run.name in WITHOUT_DIAGNOSTICS else path.read_bytes()
+            (folder / "replicates.csv.gz").write_bytes(gzip.compress(rows, mtime=0))
+        elif path.is_file():
             shutil.copy(path, folder)
+        elif run.name in WITH_FIGURE_FILES:
+            shutil.copytree(path, folder / path.name)
+
+
+def _standard_columns(path: Path) -> bytes:
+    rows = pd.read_csv(path, dtype=str, keep_default_na=False)
+    return rows[list(COLUMNS)].to_csv(index=False, lineterminator="\n").encode()
 
 
 def main() -> None:
