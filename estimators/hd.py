@@ -26,8 +26,8 @@ class HDEstimator(BetaEstimator):
     correction : "refit", "undersmooth" or "none"
         What is done about the lasso's shrinkage. "none" is the paper to the letter, which
         undercovers. "undersmooth" halves the cross-validated penalty of the exposure model.
-        "refit" frees the selected covariates of their penalty, and shrinks m toward a fit to all
-        rows. Both also correct the variance for leverage.
+        "refit" frees the selected covariates of their penalty, and shrinks m and r toward fits to
+        all rows. Both also correct the variance for leverage.
     psi : "simple" or "optimal"
         The weight of the robust score, from section 3.3.
     joint : bool

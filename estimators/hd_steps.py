@@ -39,7 +39,7 @@ class HDSteps:
     def __post_init__(self) -> None:
         self.sample = self.regressions.sample
         initial = self.regressions.outcome()
-        self._strong = initial.strong[:-1]
+        self._strong = self._strong_for_y = initial.strong[:-1]
         if self.correction == "refit":
             initial = initial.relax(initial.strong)
         self.fits["initial"] = initial
@@ -73,9 +73,10 @@ class HDSteps:
 
         m_columns = self.fits["m"].support | (False if pilot is None else pilot.support)
         r_fit = self.fits["r"]
+        r_columns = r_fit.support | (False if pilot is None or joint else self._strong_for_y)
         regressions = [
             (m_columns, self._control_weights(log_psi) * link_slope),
-            (r_fit.support, r_fit.problem.curvature(r_fit.coef)),
+            (r_columns, r_fit.problem.curvature(r_fit.coef)),
         ]
         return self._solve(score, beta, regressions)
 
@@ -108,13 +109,18 @@ class HDSteps:
     def _calibrate(
         self, m: Floats, link_slope: Floats, log_psi: Floats, beta: float
     ) -> tuple[RobustScore, float]:
-        """`equ:lasso:r` at the preliminary beta, and the score of `equ:lasso:beta`."""
+        """`equ:lasso:r` at the preliminary beta, and the score of `equ:lasso:beta`.
+
+        A refitted initial r is a better point to shrink toward than zero.
+        """
         sample = self.sample
         log_weight = log_psi + self._initial_r
         weights = sample.weights * np.exp(log_weight) * link_slope
-        problem = Problem(Calibration(), sample.columns, sample.y, weights, beta * sample.exposure)
+        pilot = self._initial_r if self.correction == "refit" else 0.0
+        offset = beta * sample.exposure + pilot
+        problem = Problem(Calibration(), sample.columns, sample.y, weights, offset)
         self.fits["r"] = self.regressions.lasso("r", problem)
-        r = self.fits["r"].coef @ sample.columns
+        r = self.fits["r"].coef @ sample.columns + pilot
         return self._score(m, r, log_weight - r), beta
 
     def _calibrate_jointly(

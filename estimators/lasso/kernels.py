@@ -93,27 +93,30 @@ def _jump(gram: Floats, slope: Floats, penalty: Floats, working: Indices, coef: 
 
     Coordinate steps alone crawl along the valleys that nearly collinear columns make.
     """
-    size = len(working)
-    # Zero coefficients keep a row of the identity, and so stay where they are.
-    system = np.zeros((size, size))
-    pull = np.zeros(size)
-    for a, j in enumerate(working):
-        system[a, a] = 1.0
+    moving = np.empty(len(working), np.intp)
+    size = 0
+    for position, j in enumerate(working):
         if coef[j] != 0.0:
-            pull[a] = -slope[a] - penalty[j] * np.sign(coef[j])
-            for b, k in enumerate(working):
-                if coef[k] != 0.0:
-                    system[a, b] = gram[a, b]
-            system[a, a] += 1e-10 * system[a, a] + 1e-12
+            moving[size] = position
+            size += 1
+    system = np.empty((size, size))
+    pull = np.empty(size)
+    for a in range(size):
+        j = working[moving[a]]
+        pull[a] = -slope[moving[a]] - penalty[j] * np.sign(coef[j])
+        for b in range(size):
+            system[a, b] = gram[moving[a], moving[b]]
+        system[a, a] += 1e-10 * system[a, a] + 1e-12
     direction = _solve_positive(system, pull)
     share = 1.0
-    for a, j in enumerate(working):
+    for a in range(size):
+        j = working[moving[a]]
         if penalty[j] > 0 and direction[a] * coef[j] < 0:
             share = min(share, -coef[j] / direction[a])
-    for a, j in enumerate(working):
-        coef[j] += share * direction[a]
-        for b in range(size):
-            slope[b] += share * direction[a] * gram[a, b]
+    for a in range(size):
+        coef[working[moving[a]]] += share * direction[a]
+        for position in range(len(working)):
+            slope[position] += share * direction[a] * gram[moving[a], position]
 
 
 @_compiled

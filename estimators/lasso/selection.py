@@ -13,6 +13,8 @@ PATH_TOLERANCE = 0.01
 FINAL_TOLERANCE = 1e-9
 # A path ends once the held-out loss has been above its least for this many penalties.
 PATIENCE = 2
+# Or at once if it is this far above: the next fit would be slow, and close to diverging.
+CLEAR_RISE = 0.03
 # What `relax` leaves of the penalty: enough for a logistic fit to exist under separation.
 RELAXED_SHARE = 0.05
 
@@ -62,7 +64,8 @@ def cross_validate(problem: Problem, folds: Indices, penalties: Floats) -> Valid
         coefs.append(solver.coef[-1])
         # While nothing has entered the model the loss is flat, which is no turn.
         entered = np.abs(solver.coef[-1]) @ solver.factors > 0
-        if entered and len(losses) > PATIENCE and min(losses[-PATIENCE:]) > min(losses):
+        turned = len(losses) > PATIENCE and min(losses[-PATIENCE:]) > min(losses)
+        if entered and (turned or losses[-1] > min(losses) + CLEAR_RISE):
             break
     return Validation(penalties[: len(losses)], np.array(losses), np.array(coefs))
 
