@@ -56,10 +56,9 @@ class Percentile(Interval):
         return float(self.draws[rank - 1]), float(self.draws[-rank])
 
     def tails(self) -> tuple[float, float]:
+        below, above = int((self.draws <= 0).sum()), int((self.draws >= 0).sum())
         total = len(self.draws) + 1
-        return (1 + int((self.draws <= 0).sum())) / total, (
-            1 + int((self.draws >= 0).sum())
-        ) / total
+        return (1 + below) / total, (1 + above) / total
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ replicates: 10 # Downsamples.
 estimator:
   hd: {_target_: simstudy.chile.methods.BasisHD}
   # HDEstimator's defaults: undersmoothing selects so many columns that the leverage correction
-  # of a large municipality explodes.
+  # of large municipalities inflates the standard error.
   hd_clustered: {_target_: simstudy.chile.methods.BasisHD}
   fmr_gbm: {dropout: 0.4}
   fmr_svm: {dropout: 0.4}

@@ -17,5 +17,5 @@ defaults:
 title: "Stress study: FMR"
 description: "Both equations of FMR on the hard designs, but for the wide one"
 n: [1000]
-replicates: 60
+replicates: 150
 reference: oracle

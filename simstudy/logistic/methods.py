@@ -9,7 +9,7 @@ import numpy as np
 import estimators
 from estimators.base import BetaEstimator
 from estimators.diagnostics import COUNTS
-from estimators.errors import InputError, check_between, check_choice
+from estimators.errors import InputError, check_between, check_choice, check_flag
 from simstudy.logistic.data import LogisticData
 from simstudy.logistic.designs import LogisticDesign
 from simstudy.protocols import Estimate
@@ -29,6 +29,7 @@ class Method:
         for name in settings:
             check_choice("Each setting", name, ["level", "clustered", *self.model().get_params()])
         check_between("level", level, 0, 1)
+        check_flag("clustered", clustered)
         self.model(**settings).check_settings()
         self.level = level
         self.clustered = clustered
