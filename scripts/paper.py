@@ -65,23 +65,18 @@ def main() -> None:
     runs = RESULTS / "runs" / ("paper-quick" if arguments.quick else "paper")
 
     for study in arguments.only or STUDIES:
-        words = [f"+config={study}", f"output={_quoted(runs / study)}"]
+        words = [f"+config={study}", f"output={runs / study}"]
         if study.startswith("chile"):
             if arguments.data is None:
                 print(f"\n{study} is skipped: it needs --data. See docs/chile.md.")
                 continue
-            words.append(f"data={_quoted(arguments.data)}")
+            words.append(f"data={arguments.data.resolve()}")
         words += [*(STUDIES[study] if arguments.quick else []), *arguments.overrides]
         print(f"\n=== {study} ===", flush=True)
         if status := subprocess.run([sys.executable, "-m", "simstudy", *words]).returncode:
             sys.exit(status)
         if not arguments.quick:
             publish(runs / study, RESULTS / "paper" / study)
-
-
-def _quoted(path: Path) -> str:
-    """As text in Hydra's override syntax, whatever characters it has."""
-    return "'" + str(path).replace("'", "\\'") + "'"
 
 
 if __name__ == "__main__":

@@ -45,7 +45,7 @@ def run_studies(arguments: Namespace) -> None:
         config = compose(study_file, job, folders)
         output = config["output"] or _default_output(study_file, shared)
         folder = Path(str(output)).expanduser() / subfolder
-        requests.append(Request(config, folder, _command(study_file, job)))
+        requests.append(Request(config, folder, _command(study_file, job, config)))
     if arguments.cfg:
         print(yaml.safe_dump_all([each.config for each in requests], sort_keys=False), end="")
         return
@@ -106,10 +106,10 @@ def _default_output(study_file: Path | None, overrides: Sequence[Override]) -> P
     return _RUNS / ",".join(filter(None, [stem, folder_name(naming(overrides))]))
 
 
-def _command(study_file: Path | None, overrides: Sequence[Override]) -> str:
+def _command(study_file: Path | None, overrides: Sequence[Override], config: dict[str, Any]) -> str:
     """What reproduces the rows, without the paths and addresses of this machine."""
     words = [
-        f"data={Path(str(each.value)).name}" if each.key == "data" else str(each)
+        f"data={Path(str(config.get('data'))).name}" if each.key == "data" else str(each)
         for each in overrides
         if each.root not in RUN_KEYS
     ]

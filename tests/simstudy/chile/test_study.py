@@ -33,7 +33,7 @@ def command(*words):
 
 
 def test_the_births_study_from_file_to_report(made_up_file, tmp_path):
-    settings = [f"data={made_up_file}", f"output={tmp_path}", "n=1200", "replicates=2", *CHEAP]
+    settings = [f"data='{made_up_file}'", f"output={tmp_path}", "n=1200", "replicates=2", *CHEAP]
     done = command("simstudy", "+config=chile_births", "cluster=serial", *settings)
     assert "checksum" in done.stderr
 
@@ -55,7 +55,9 @@ def test_the_births_study_from_file_to_report(made_up_file, tmp_path):
         assert f"{abs(value):.3f}" in table
         assert f"{abs(value):.3f}" in done.stdout
     assert "checksum" in (tmp_path / "report.html").read_text()
-    census = json.loads((tmp_path / "manifest.json").read_text())["config"]["census"]
+    manifest = json.loads((tmp_path / "manifest.json").read_text())
+    assert f" data={made_up_file.name} " in manifest["command"]
+    census = manifest["config"]["census"]
     assert census["estimate"] == pytest.approx(-0.5, abs=3 * census["se"])
     for path in tmp_path.rglob("*.*"):
         for private in (str(made_up_file.parent), "PEÑA"):
