@@ -1,4 +1,5 @@
 import json
+import shlex
 import subprocess
 import sys
 
@@ -56,7 +57,7 @@ def test_the_births_study_from_file_to_report(made_up_file, tmp_path):
         assert f"{abs(value):.3f}" in done.stdout
     assert "checksum" in (tmp_path / "report.html").read_text()
     manifest = json.loads((tmp_path / "manifest.json").read_text())
-    assert f" data={made_up_file.name} " in manifest["command"]
+    assert f"data={made_up_file.name}" in shlex.split(manifest["command"])
     census = manifest["config"]["census"]
     assert census["estimate"] == pytest.approx(-0.5, abs=3 * census["se"])
     for path in tmp_path.rglob("*.*"):
