@@ -119,10 +119,10 @@ def against_doubleml(
             (regressor, classifier), inner_folds=peer.smpls_inner[0], clip=1e-8, **outer
         )
         same.fit(data.X, data.y, exposure=data.exposure)
-        gap = max(abs(same.estimate_ - peer.coef[0]), abs(same.se_ - peer.se[0]))
         # Deep trees break ties between splits by rounding error, which centring A again changes.
-        if gap > (1e-4 if isinstance(regressor, RandomForestRegressor) else 1e-6):
-            sys.exit(f"With DoubleML's own learners, FMR differs from it by {gap:.1e}.")
+        tolerance = 1e-4 if isinstance(regressor, RandomForestRegressor) else 1e-6
+        if not np.allclose([same.estimate_, same.se_], [peer.coef[0], peer.se[0]], 0, tolerance):
+            sys.exit(f"With the same learners: {same.estimate_} against DoubleML's {peer.coef[0]}.")
     for name, model in contestants.items():
         taken = fit_seconds(model, data, 1)
         predictions = (model.nuisances_[nuisance].to_numpy() for nuisance in "Mam")
